@@ -34,6 +34,23 @@ interface Progress {
   /** Whether a mute is holding the next notice back. */
   held?: boolean;
   over?: boolean;
+  /** The states after `raised` whose notice a run has taken on. */
+  told?: string[];
+}
+
+type Muting = Pick<Mute, 'until' | 'by'>;
+
+/**
+ * What a run has settled on. It is stored with the progress, because a run that is delivered again
+ * must do the same, whatever the clock and the mutes say by then.
+ */
+interface Choice {
+  at: number;
+  mute?: Muting;
+  /** Whether an acknowledgement or an end is sent when that mute is over. */
+  waits?: boolean;
+  /** Why the run has nothing to do. */
+  passes?: string;
 }
 
 const passed = (why: string): Outcome => ({ effects: [], logs: [why] });
@@ -69,7 +86,7 @@ class Turn {
     // That the notice is due was decided before.
     if (trigger.remaking || trigger.replayed) {
       const call = await (await this.notice(wake?.round)).call();
-      const next = change.state === 'raised' ? this.reminder(wake?.round ?? 0) : [];
+      const next = change.state === 'raised' ? this.reminder(wake?.round ?? 0, this.now) : [];
       return { effects: [{ type: 'call', ...call }, ...next] };
     }
 
@@ -109,49 +126,70 @@ class Turn {
       }
     }
 
-    const mute = await this.mute();
-    const due = await base.states.step<Progress, boolean>(this.progress, trigger.id, (held) => {
-      if ((held?.sent ?? 0) !== round || (held?.over && waited)) {
-        return [held, false];
+    const { at, mute, passes } = await this.choose((known, choice) => {
+      if (known.sent !== round || (known.over && waited)) {
+        const passes = 'this notice has been sent already, or the alarm has cleared';
+        return [known, { ...choice, passes }];
       }
-      return [{ ...held, sent: mute ? round : round + 1, held: Boolean(mute) }, true];
+      const held = choice.mute !== undefined;
+      return [{ ...known, sent: held ? round : round + 1, held }, choice];
     });
-    if (!due) {
-      return passed('this notice has been sent already, or the alarm has cleared');
+    if (passes) {
+      return passed(passes);
     }
     if (mute) {
       return this.heldBack(mute, [timer(mute.until, { round })]);
     }
 
     const { effects, logs } = await this.send(await this.notice(round, waited), round);
-    return { effects: [...effects, ...this.reminder(round)], logs };
+    return { effects: [...effects, ...this.reminder(round, at)], logs };
   }
 
   /** An acknowledgement or the end goes only to those who were told of the start. */
   private async onFollowing(): Promise<Outcome> {
     const { base } = this.parts;
-    const { entry, trigger, change } = this;
+    const { entry, change } = this;
     const start = this.notes.announced + HEAD_START_MS;
     if (!this.wake && !base.clock.still && this.now < start) {
       return { effects: [{ type: 'timer', at: start, wake: {} }] };
     }
 
-    const { sent, held } = await base.states.step<Progress, Progress>(
-      this.progress,
-      trigger.id,
-      (known = { sent: 0 }) => [
-        change.state === 'cleared' ? { ...known, over: true } : known,
-        known,
-      ],
-    );
-    if (sent === 0 && (entry.after || held)) {
-      return passed(`this entry did not announce the alarm${held ? ', which was muted' : ''}`);
+    const { mute, passes, waits } = await this.choose((before, choice) => {
+      const { sent, held, told = [] } = before;
+      const known = change.state === 'cleared' ? { ...before, over: true } : before;
+      if (sent === 0 && (entry.after || held)) {
+        const passes = `this entry did not announce the alarm${held ? ', which was muted' : ''}`;
+        return [known, { ...choice, passes }];
+      }
+      // A timer that this change has set and a second delivery of the change are different runs.
+      if (told.includes(change.state)) {
+        return [known, { ...choice, passes: 'this notice has been sent already' }];
+      }
+      if (choice.mute) {
+        return [known, { ...choice, waits: sent > 0 }];
+      }
+      return [{ ...known, told: [...told, change.state] }, choice];
+    });
+    if (passes) {
+      return passed(passes);
     }
-    const mute = await this.mute();
     if (mute) {
-      return this.heldBack(mute, sent > 0 ? [timer(mute.until, {})] : []);
+      return this.heldBack(mute, waits ? [timer(mute.until, {})] : []);
     }
     return this.send(await this.notice());
+  }
+
+  /** `decide` is given the choice to act now, under the mute that is in force. */
+  private async choose(
+    decide: (known: Progress, choice: Choice) => [Progress, Choice],
+  ): Promise<Choice> {
+    const mute = await this.mute();
+    const choice = { at: this.now, mute: mute && { until: mute.until, by: mute.by } };
+    return this.parts.base.states.step<Progress, Choice>(this.progress, this.trigger.id, (held) => {
+      const known = held ?? { sent: 0 };
+      const [next, chosen] = decide(known, choice);
+      return [next === known ? held : next, chosen];
+    });
   }
 
   private async send(notice: Notice, round?: number): Promise<Outcome & { effects: Effect[] }> {
@@ -184,12 +222,12 @@ class Turn {
     return { effects: [{ type: 'call', ...call }], logs: [`a summary of ${lines.length}`] };
   }
 
-  private reminder(round: number): Effect[] {
+  private reminder(round: number, from: number): Effect[] {
     const { repeat } = this.entry;
-    return repeat ? [timer(this.now + readDuration(repeat), { round: round + 1 })] : [];
+    return repeat ? [timer(from + readDuration(repeat), { round: round + 1 })] : [];
   }
 
-  private heldBack({ until, by }: Mute, effects: Effect[]): Outcome {
+  private heldBack({ until, by }: Muting, effects: Effect[]): Outcome {
     const logs = [`not sent: ${by} has muted it until ${new Date(until).toISOString()}`];
     return { effects, logs };
   }

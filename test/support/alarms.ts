@@ -53,8 +53,8 @@ export async function alarmStage(sections: Record<string, Json[]>) {
     store: (clock) => new MemoryStore(clock),
     ports: {
       vaultKey: async () => key,
-      network: offlineNetwork(async ({ url, body }) => {
-        calls.push({ url, ...JSON.parse(String(body)) });
+      network: offlineNetwork(async ({ url, headers, body }) => {
+        calls.push({ url, key: headers?.['idempotency-key'], ...JSON.parse(String(body)) });
         return { status: 200, headers: {}, body: Buffer.alloc(0) };
       }),
       mailer: async (mail) => {

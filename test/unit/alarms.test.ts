@@ -253,6 +253,69 @@ describe('notices', () => {
   });
 });
 
+describe('a change that is delivered again', () => {
+  type Site = Awaited<ReturnType<typeof staged>>;
+  const paged = (more?: Json) => warm({ for: undefined, notify: [{ ...PAGER, ...more }] });
+  const MUTE = { id: muteId('acme', 'warm'), alarm: 'warm', by: 'a' };
+  const mute = ({ core, stage }: Site) =>
+    core.alarms.mutes.set('acme', { ...MUTE, until: stage.now + HOUR });
+  const unmute = ({ core }: Site) => core.alarms.mutes.remove('acme', MUTE.id);
+
+  /** Has a reading post its change. Gives the function that hands that change to the engine. */
+  async function changeFrom({ stage, core, store }: Site, c: number) {
+    await store('f', { c });
+    await Promise.all(core.engine.processBatch(stage.store.feed.splice(0), { again: false }));
+    await core.engine.due.run();
+    const records = stage.store.feed.splice(0);
+    expect(records).toHaveLength(1);
+    return () => Promise.all(core.engine.processBatch(records, { again: false }));
+  }
+
+  /** A notice may come twice under one key. */
+  const told = ({ calls }: Site) => states([...new Map(calls.map((c) => [c.key, c])).values()]);
+
+  test('after it had given the first notice a head start is told once', async () => {
+    const site = await staged(paged());
+    await site.send('f', { c: 12 });
+    const deliver = await changeFrom(site, 3);
+    // Only a clock that runs by itself gives a head start.
+    Object.assign(site.core.clock, { still: false });
+    await deliver();
+    Object.assign(site.core.clock, { still: true });
+    expect(told(site)).toEqual(['raised']);
+
+    await deliver();
+    await site.pass(MINUTE);
+    expect(told(site)).toEqual(['raised', 'cleared']);
+  });
+
+  test.each([
+    ['lifted', mute, unmute],
+    ['set', unmute, mute],
+  ])('after a mute was %s is told once', async (_how, first, second) => {
+    const site = await staged(paged());
+    for (const c of [12, 3]) {
+      const deliver = await changeFrom(site, c);
+      await first(site);
+      await deliver();
+      await second(site);
+      await deliver();
+      await site.pass(2 * HOUR);
+    }
+    expect(told(site)).toEqual(['raised', 'cleared']);
+  });
+
+  test('starts no second series of reminders', async () => {
+    const site = await staged(paged({ repeat: '10m' }));
+    const deliver = await changeFrom(site, 12);
+    await deliver();
+    await site.pass(MINUTE);
+    await deliver();
+    await site.pass(25 * MINUTE);
+    expect(site.calls.flatMap(({ reminder }) => reminder ?? [])).toEqual([1, 2]);
+  });
+});
+
 describe('an edit while the alarm is raised', () => {
   test.each([
     ['the alarm was deleted', { alarms: [] }],
