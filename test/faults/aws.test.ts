@@ -5,10 +5,11 @@ import { webDestination } from '../support/destination.js';
 import { folderWith } from '../support/files.js';
 import { DAY, HOUR, MINUTE } from '../support/handlers.js';
 import { startAws, TestHost } from '../support/hosts.js';
-import { KEYS, Ledger, LONG, ledgerFolder, seeded } from '../support/ledger.js';
+import { KEYS, Ledger, LONG, ledgerFolder, seeded, sized } from '../support/ledger.js';
+import { brokerPortOf, FleetLedger, PATIENCE } from '../support/ledgers/fleet.js';
 
 const place = await webDestination();
-const MESSAGES = LONG ? 200 : 20;
+const MESSAGES = 4 * sized(5, 50);
 const writes = ({ operation }: SdkCall) => /^(Put|Update|Delete|BatchWrite)Item$/.test(operation);
 
 async function world() {
@@ -47,7 +48,7 @@ async function world() {
   };
 }
 
-test('throttling, errors and lost answers, with records repeated and reordered, lose and double nothing', {
+test('on AWS, throttling, errors and lost answers, with records repeated and reordered, lose and double nothing', {
   timeout: 600_000,
 }, async () => {
   const { rig, load, audit } = await world();
@@ -71,7 +72,7 @@ test('throttling, errors and lost answers, with records repeated and reordered, 
   expect([await audit(), faults > MESSAGES, rig.stream.failed]).toEqual([MESSAGES, true, []]);
 });
 
-test('deletes that DynamoDB leaves unprocessed are made again', async () => {
+test('on AWS, deletes that DynamoDB leaves unprocessed are made again', async () => {
   const { host, rig } = await world();
   const stream = await host.stream();
   for (let n = 0; n < 6; n++) {
@@ -97,7 +98,7 @@ test('deletes that DynamoDB leaves unprocessed are made again', async () => {
   expect([await rig.store.keys(events, 10), batches]).toEqual([[], 3]);
 });
 
-test('a function that is cut off after any one of its writes loses and doubles nothing', {
+test('on AWS, a function that is cut off after any one of its writes loses and doubles nothing', {
   timeout: 600_000,
 }, async () => {
   const { host, rig, web, ledger, audit } = await world();
@@ -148,7 +149,62 @@ test('a function that is cut off after any one of its writes loses and doubles n
   }
 });
 
-test('a poison record ends in the failure bucket, and holds up no other', async () => {
+/** The kinds of row after whose writes a function is cut off. */
+const CUT_AFTER = ['sent', 'events', 'commands', 'alarm', 'receipt'];
+
+test('on AWS, batches, commands, alarms and counters outlast lost answers and functions that are cut off', {
+  timeout: 1_800_000,
+}, async ({ annotate }) => {
+  const fleet = new FleetLedger({ web: place(), pager: place() }, 4);
+  const host = new TestHost(await startAws(folderWith(fleet.files)));
+  const rig = host.machine;
+  onTestFinished(rig.close);
+  Object.assign(rig.stream, { repeat: true, reorder: true });
+  rig.iot.connections.confirmationMs = 500;
+  await fleet.commands.connectRelay(brokerPortOf(host));
+
+  // In each spell, one write of each kind is the last that its function makes.
+  const random = seeded('fleet');
+  const writesLeft = new Map<string, number>();
+  const cuts: string[] = [];
+  rig.endpoint.intercept = async (call) => {
+    const kind = writes(call) && (call.input.Item ?? call.input.Key)?.pk.S.split('#')[0];
+    const left = writesLeft.get(kind) ?? -1;
+    writesLeft.set(kind, left - 1);
+    if (left !== 0 && !(writes(call) && random() < 0.03)) {
+      return undefined;
+    }
+    await rig.endpoint.services.dynamodb.answer(call);
+    if (left === 0) {
+      cuts.push(kind);
+      await rig.functionWithId(call.caller).cutOff();
+    }
+    return awsError('InternalServerError', 'the answer was lost', 500);
+  };
+
+  const byHttp = async (message: object) => (await host.ingest(KEYS.web, message)).status === 201;
+  for (let spell = 0; spell < sized(1, 8); spell++) {
+    for (const kind of CUT_AFTER) {
+      writesLeft.set(kind, Math.floor(random() * (kind === 'receipt' ? 2 : 12)));
+    }
+    const isOver = () => CUT_AFTER.every((kind) => writesLeft.get(kind) < 0);
+    for (let round = 0; round < 3 || !isOver(); round++) {
+      expect(round, `rounds without a cut of each kind: ${cuts}`).toBeLessThan(30);
+      await Promise.all([fleet.round(host), fleet.messages.send(byHttp)]);
+      await expect.poll(() => rig.stream.idle, PATIENCE).toBe(true);
+    }
+    // The leases of the functions that were cut off run out.
+    rig.shiftClock(3 * MINUTE);
+    await rig.sweep();
+  }
+
+  rig.endpoint.intercept = undefined;
+  expect(await fleet.round(host)).toBe(true);
+  await annotate(`${cuts.length} cuts, ${await fleet.audit(host)}`);
+  expect(rig.stream.failed).toEqual([]);
+});
+
+test('on AWS, a poison record ends in the failure bucket, and holds up no other', async () => {
   const { rig, load, audit } = await world();
   await rig.stream.holding(async () => {
     await load(8);
@@ -161,7 +217,7 @@ test('a poison record ends in the failure bucket, and holds up no other', async 
   ]);
 });
 
-test('a clock that jumps both ways, while the destination is down for ten minutes, loses and doubles nothing', async () => {
+test('on AWS, a clock that jumps both ways, while the destination is down for ten minutes, loses and doubles nothing', async () => {
   const { rig, web, load, audit } = await world();
   web.reply = () => 'hang up';
   for (const jump of [-30_000, 5 * MINUTE, -HOUR, HOUR, -400 * DAY, 400 * DAY, 5 * MINUTE]) {

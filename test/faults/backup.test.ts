@@ -3,9 +3,9 @@ import { expect, onTestFinished, test } from 'vitest';
 import { tidegate } from '../support/command.js';
 import { webDestination } from '../support/destination.js';
 import { folderWith } from '../support/files.js';
-import { MINUTE } from '../support/handlers.js';
 import { startAws, startLocal, TestHost } from '../support/hosts.js';
-import { auditState, KEYS, Ledger, LONG, statefulFolder } from '../support/ledger.js';
+import { auditState, KEYS, LONG, sized } from '../support/ledger.js';
+import { FleetLedger, PATIENCE } from '../support/ledgers/fleet.js';
 import { httpServer } from '../support/loopback.js';
 
 const place = await webDestination();
@@ -16,10 +16,8 @@ const MOVES: [HostName, HostName][] = [
   ['AWS', 'one machine'],
   ...(LONG ? [['one machine', 'AWS'] as const, ['AWS', 'AWS'] as const] : []),
 ];
-/** Messages that are sent before the export, and while each of its pages is read. */
-const MESSAGES = LONG ? { before: 100, page: 40 } : { before: 9, page: 3 };
-/** The runs of one counter take turns, which is slow on the AWS rig. */
-const PATIENCE = { timeout: 300_000, interval: 200 };
+/** Rounds of every sender before the export, and while each of its pages is read. */
+const ROUNDS = { before: sized(2, 8), page: sized(1, 2) };
 
 async function started(name: HostName, files: Record<string, unknown>) {
   const machine = await HOSTS[name](folderWith(files));
@@ -40,31 +38,33 @@ async function addBallast(host: TestHost) {
 
 test.for(MOVES)(
   'an export taken under load on %s restores on %s with nothing lost or doubled',
-  { timeout: 600_000 },
+  { timeout: 1_800_000 },
   async ([source, target], { annotate }) => {
-    const [web, ledger] = [place(), new Ledger()];
-    const from = await started(source, statefulFolder(web.url));
-    const load = async (count: number) => {
+    const [web, pager] = [place(), place()];
+    const fleet = new FleetLedger({ web, pager }, 3);
+    const ledger = fleet.messages;
+    const from = await started(source, fleet.files);
+    const load = async (rounds: number) => {
       const byHttp = async (message: object) =>
         (await from.ingest(KEYS.web, message)).status === 201;
       const byApi = async (elems: object) =>
         (await from.octave('POST', 'event?path=/acme/posted', { elems })).status === 201;
-      for (let sent = 0; sent < count; sent += 3) {
-        const taken = await Promise.all([byHttp, byHttp, byApi].map((way) => ledger.send(way)));
-        expect(taken).toEqual([true, true, true]);
+      for (let round = 0; round < rounds; round++) {
+        const messages = [byHttp, byHttp, byApi].map((way) => ledger.send(way));
+        expect(await Promise.all([...messages, fleet.round(from)])).not.toContain(false);
       }
     };
     await addBallast(from);
-    await load(MESSAGES.before);
+    await load(ROUNDS.before);
     await expect.poll(from.machine.idle, PATIENCE).toBe(true);
     // From now on calls fail, so the restored host has to make them.
-    const delivered = web.received.splice(0);
-    web.reply = () => 'hang up';
-    await load(MESSAGES.before);
+    const delivered = [...web.received];
+    web.reply = pager.reply = () => 'hang up';
+    await load(ROUNDS.before);
 
     // The command reads through this, which has messages arrive while each page is read.
-    const before = ledger.copy();
-    const { url, pages } = await relay(from, () => load(MESSAGES.page));
+    const before = fleet.copy();
+    const { url, pages } = await relay(from, () => load(ROUNDS.page));
     const file = join(folderWith(), 'backup.gz');
     expect(await tidegate(['export', file, '--url', url, '--token', from.token])).toMatchObject({
       code: 0,
@@ -78,25 +78,15 @@ test.for(MOVES)(
     await expect.poll(() => auditState(from).then(() => true), PATIENCE).toBe(true);
     await from.close();
 
-    web.received.length = 0;
-    web.reply = () => ({});
+    web.reply = pager.reply = () => ({});
     const to = await started(target, { 'tidegate.json': { company: 'acme' } });
     expect(await tidegate(['import', file, '--url', to.url, '--token', to.token])).toMatchObject({
       code: 0,
     });
-    for (let round = 0; round < 2; round++) {
-      to.machine.shiftClock(6 * MINUTE);
-      await to.machine.sweep();
-      await expect.poll(to.machine.idle, PATIENCE).toBe(true);
-    }
-    const stored = await before.audit(to, [...delivered, ...web.received]);
-    await auditState(to);
+    await annotate(await before.audit(to));
     // What had been delivered is not delivered again.
-    const again = web.received.filter(({ body }) => delivered.some((call) => call.body === body));
-    expect(again).toEqual([]);
-    await annotate(
-      `${before.acknowledged.length} acknowledged before, ${stored} restored, ${ledger.acknowledged.length} in all`,
-    );
+    const since = web.received.slice(delivered.length);
+    expect(since.filter(({ body }) => delivered.some((call) => call.body === body))).toEqual([]);
   },
 );
 

@@ -11,7 +11,8 @@ import { webDestination } from '../support/destination.js';
 import { folderWith } from '../support/files.js';
 import { DAY, HOUR, MINUTE } from '../support/handlers.js';
 import { startLocal, TestHost } from '../support/hosts.js';
-import { KEYS, Ledger, LONG, ledgerFolder, seeded } from '../support/ledger.js';
+import { KEYS, Ledger, ledgerFolder, seeded, sized } from '../support/ledger.js';
+import { FleetLedger } from '../support/ledgers/fleet.js';
 import { User } from '../support/user.js';
 
 const place = await webDestination();
@@ -78,24 +79,33 @@ async function byMqtt({ ready }: Served): Promise<Deliver> {
     ]);
 }
 
-const KILLS = LONG ? 50 : 5;
+const KILLS = sized(5, 50);
 
 test(`${KILLS} times kill -9 under mixed load lose nothing and double nothing`, {
-  timeout: 60_000 + KILLS * 10_000,
+  timeout: 120_000 + KILLS * 20_000,
 }, async ({ annotate }) => {
-  const { ledger, serve, audit } = world();
-  const random = seeded('kills');
+  const fleet = new FleetLedger({ web: place(), pager: place() }, 40);
+  const ledger = fleet.messages;
+  const [config, data, random] = [folderWith(fleet.files), folderWith(), seeded('kills')];
   for (let round = 0; round < KILLS; round++) {
-    const server = await serve();
+    const server = await serveProcess(['--config', config, '--data', data]);
+    await fleet.commands.connectRelay(server.ready.mqttPort);
+    // This sends again what the last kill left without an answer.
+    expect(await fleet.round(server.user)).toBe(true);
+
     const ways = [byHttp(server.user), byHttp(server.user), byApi(server.user)];
     const senders = [
       ...Array(8).fill(ways).flat(),
       ...(await Promise.all([byTcp, byMqtt].flatMap((by) => [by(server), by(server)]))),
     ];
+    const steps = [
+      ...senders.map((deliver) => () => ledger.send(deliver)),
+      ...fleet.steps(server.user),
+    ];
     const target = ledger.acknowledged.length + 1 + Math.floor(random() * 600);
     await Promise.all(
-      senders.map(async (deliver) => {
-        while (await ledger.send(deliver)) {
+      steps.map(async (step) => {
+        while (await step()) {
           if (ledger.acknowledged.length >= target) {
             void server.stop('SIGKILL');
           }
@@ -105,7 +115,10 @@ test(`${KILLS} times kill -9 under mixed load lose nothing and double nothing`, 
     await server.stop('SIGKILL');
     expect(ledger.acknowledged.length).toBeGreaterThanOrEqual(target);
   }
-  await annotate(`${ledger.acknowledged.length} acknowledged, ${await audit()} stored`);
+
+  const host = new TestHost(await startLocal(config, data));
+  onTestFinished(() => host.machine.close());
+  await annotate(await fleet.audit(host));
 });
 
 test('with no room on the disk the server refuses, and with room again it goes on', async ({

@@ -4,7 +4,7 @@ import { serveProcess } from '../support/command.js';
 import { folderWith } from '../support/files.js';
 import { HOUR, MINUTE } from '../support/handlers.js';
 import { startAws, startLocal, TestHost } from '../support/hosts.js';
-import { LONG, seeded } from '../support/ledger.js';
+import { seeded, sized } from '../support/ledger.js';
 import { outsideHost } from '../support/outside.js';
 import type { User } from '../support/user.js';
 
@@ -64,7 +64,7 @@ async function audit(host: TestHost, ordered: boolean) {
 
 test('counts are exact and in order across kill -9', { timeout: 600_000 }, async () => {
   const [config, data, random] = [folderWith(FILES), folderWith(), seeded('state')];
-  const rounds = LONG ? 20 : 2;
+  const rounds = sized(2, 20);
   for (let round = 0; round < rounds; round++) {
     const server = await serveProcess(['--config', config, '--data', data]);
     await Promise.all(upTo(100).map((n) => send(server.user, n)));
@@ -124,7 +124,7 @@ test('counts are exact on AWS, with records repeated and reordered, answers lost
     await rig.endpoint.services.dynamodb.answer(call);
     return awsError('InternalServerError', 'the answer was lost', 500);
   };
-  const more = LONG ? 200 : 12;
+  const more = sized(12, 200);
   await rig.stream.holding(() => Promise.all(upTo(more).map((n) => send(host, n))));
   await expect.poll(rig.idle, { timeout: 800_000 }).toBe(true);
   expect(await audit(host, false)).toBe(sent + more);

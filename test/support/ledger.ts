@@ -6,6 +6,9 @@ import type { TestHost } from './hosts.js';
 
 /** `FAULTS=long` runs the long form, and `FAULT_SEED` another sequence. */
 export const LONG = process.env.FAULTS === 'long';
+/** A count for the short form or the long one. `FAULT_SCALE` multiplies the long one. */
+export const sized = (short: number, long: number) =>
+  LONG ? Math.max(short, Math.round(long * Number(process.env.FAULT_SCALE ?? 1))) : short;
 export const KEYS = { web: 'key-of-the-web-meter', mqtt: 'key-of-the-mqtt-meter' };
 const INPUTS = [
   'devices/web/:default',
@@ -63,10 +66,13 @@ export const ledgerFolder = (url: string) => ({
 
 const HASHES = 10;
 
-/** Adds an exact counter of the scripted outputs, and the latest of them under ten hashes. */
+/**
+ * Adds two exact counters of the scripted outputs, one in the script's state and one under a hash,
+ * and the latest of those outputs under ten hashes.
+ */
 export const statefulFolder = (url: string) => ({
   ...ledgerFolder(url),
-  'streams/stateful.json': ['counts', 'latest'].map((name) => ({
+  'streams/stateful.json': ['counts', 'total', 'latest'].map((name) => ({
     path: `/acme/${name}`,
     capacity: 100_000,
   })),
@@ -76,7 +82,11 @@ export const statefulFolder = (url: string) => ({
       source: '/acme/middle',
       js: `e => {
         Tidegate.state.count = (Tidegate.state.count || 0) + 1;
-        return { '/acme/counts': [{ elems: { count: Tidegate.state.count, n: e.elems.n } }] };
+        const total = (Octave.Event.findHash('/acme/total', 'all')?.elems.total ?? 0) + 1;
+        return {
+          '/acme/counts': [{ elems: { count: Tidegate.state.count, n: e.elems.n } }],
+          '/acme/total': [{ hash: 'all', elems: { total } }],
+        };
       }`,
     },
     {
@@ -94,11 +104,12 @@ export async function auditState(host: TestHost) {
   const rising = (numbers: number[]) => numbers.toSorted((a, b) => a - b);
   expect(rising(counts.map(({ n }) => n))).toEqual(rising(middle));
   expect(rising(counts.map(({ count }) => count))).toEqual(middle.map((_, at) => at + 1));
+  expect(await host.elems('/acme/total')).toEqual([{ total: middle.length }]);
 
   const listed: number[] = (await host.elems('/acme/latest')).map(({ n }) => n);
   const hashesOf = (numbers: number[]) => numbers.map((n) => n % HASHES);
   expect(rising(hashesOf(listed))).toEqual(rising([...new Set(hashesOf(middle))]));
-  expect(middle).toEqual(expect.arrayContaining(listed));
+  expect(listed.filter((n) => !middle.includes(n))).toEqual([]);
 }
 
 /** What senders were told is stored, to be held against what is. */
