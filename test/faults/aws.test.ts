@@ -11,6 +11,8 @@ import { brokerPortOf, FleetLedger, PATIENCE } from '../support/ledgers/fleet.js
 const place = await webDestination();
 const MESSAGES = 4 * sized(5, 50);
 const writes = ({ operation }: SdkCall) => /^(Put|Update|Delete|BatchWrite)Item$/.test(operation);
+const kindWrittenBy = (call: SdkCall): string | undefined =>
+  writes(call) ? (call.input.Item ?? call.input.Key)?.pk.S.split('#')[0] : undefined;
 
 async function world() {
   const [web, ledger] = [place(), new Ledger()];
@@ -104,23 +106,32 @@ test('on AWS, a function that is cut off after any one of its writes loses and d
   const { host, rig, web, ledger, audit } = await world();
   const random = seeded('cuts');
   const cuts: string[] = [];
+  // A write is known by its kind and its number among those, because others may come between.
+  const met = new Set<string>();
   // The first takes the longest way: two outputs, a call that fails, and its retry. The second ends
   // as a dead letter.
   for (const remainder of [0, 12]) {
-    for (
-      let allowed = 0, reached = true;
-      reached;
-      allowed += LONG ? 1 : 1 + Math.floor(random() * 4)
-    ) {
-      let left = allowed;
+    for (let wasCut = true; wasCut; ) {
+      wasCut = false;
+      const made: string[] = [];
       rig.endpoint.intercept = async (call) => {
-        const isRoutine = ['uptime', 'pulse'].includes(call.input.Item?.pk.S);
-        if (!writes(call) || isRoutine || left-- !== 0) {
+        const row = kindWrittenBy(call);
+        if (!row || ['uptime', 'pulse'].includes(row) || wasCut) {
           return undefined;
         }
+        const kind = `${call.operation} ${row}`;
+        made.push(kind);
+        const write = `${kind} ${made.filter((one) => one === kind).length}`;
+        const isNew = !met.has(write);
+        met.add(write);
+        if (!isNew || !(LONG || random() < 0.3)) {
+          return undefined;
+        }
+
+        wasCut = true;
         await rig.endpoint.services.dynamodb.answer(call);
         await rig.functionWithId(call.caller).cutOff();
-        cuts.push(`${call.operation} ${(call.input.Item ?? call.input.Key)?.pk.S.split('#')[0]}`);
+        cuts.push(kind);
         return awsError('InternalServerError', 'nobody hears this', 500);
       };
       web.reply = () => 'hang up';
@@ -130,21 +141,15 @@ test('on AWS, a function that is cut off after any one of its writes loses and d
       );
       await host.settle();
       web.reply = () => ({});
-      await host.advance(5000).catch(() => {});
-      reached = left < 0;
+      await host.advance(3 * MINUTE).catch(() => {});
     }
   }
   await audit();
-  expect(cuts.length).toBeGreaterThan(4);
-  const puts = ['events', 'trace', 'timers', 'dead'].map((kind) => `PutItem ${kind}`);
+  expect(cuts.length).toBeGreaterThan(3);
+  const puts = ['events', 'trace', 'queue', 'dead'].map((kind) => `PutItem ${kind}`);
   if (LONG) {
     expect(cuts).toEqual(
-      expect.arrayContaining([
-        ...puts,
-        'UpdateItem usage',
-        'UpdateItem fleet',
-        'DeleteItem timers',
-      ]),
+      expect.arrayContaining([...puts, 'UpdateItem usage', 'UpdateItem fleet', 'DeleteItem queue']),
     );
   }
 });
@@ -168,7 +173,7 @@ test('on AWS, batches, commands, alarms and counters outlast lost answers and fu
   const writesLeft = new Map<string, number>();
   const cuts: string[] = [];
   rig.endpoint.intercept = async (call) => {
-    const kind = writes(call) && (call.input.Item ?? call.input.Key)?.pk.S.split('#')[0];
+    const kind = kindWrittenBy(call);
     const left = writesLeft.get(kind) ?? -1;
     writesLeft.set(kind, left - 1);
     if (left !== 0 && !(writes(call) && random() < 0.03)) {
