@@ -1,7 +1,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
+import { DAY_MS } from '../shared/base/durations.js';
 import { ROW_KINDS } from '../shared/store/catalogue.js';
-import { DAY_MS, type RowKind } from '../shared/store/row-kind.js';
+import type { RowKind } from '../shared/store/row-kind.js';
 
 /** Run, this rewrites the table that ends the page on the stored format. */
 

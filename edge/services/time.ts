@@ -1,10 +1,10 @@
+import { HOUR_MS } from '../../shared/base/durations.js';
 import { quote } from '../../shared/base/refusal.js';
 import type { Hub } from '../hub/hub.js';
 import { Sensor } from '../hub/sensor.js';
 import type { Service } from './definitions.js';
 
 const BASE = '/util/time';
-const HOUR_MS = 3_600_000;
 const MOST_HOURS = 14;
 
 /** `/util/time`: the agent's time, and its parts at `offset` hours from UTC. */

@@ -1,6 +1,6 @@
+import { DAY_MS } from '../base/durations.js';
 import { allFinished, mapPaced } from '../base/pace.js';
 import type { Core } from '../core.js';
-import { DAY_MS } from '../store/row-kind.js';
 import { FEED_PROGRESS } from '../store/rows/host.js';
 import { FEED_MS } from './held-scan.js';
 import { readableEvent } from './lines.js';

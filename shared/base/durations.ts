@@ -1,7 +1,11 @@
 import { Refusal } from './refusal.js';
 
-const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-const LONGEST_MS = 3660 * 86_400_000;
+export const MINUTE_MS = 60_000;
+export const HOUR_MS = 3_600_000;
+export const DAY_MS = 86_400_000;
+
+const UNITS: Record<string, number> = { ms: 1, s: 1000, m: MINUTE_MS, h: HOUR_MS, d: DAY_MS };
+const LONGEST_MS = 3660 * DAY_MS;
 
 /** Milliseconds, from text such as `90s` or `1h30m`. */
 export function readDuration(text: string): number {

@@ -1,3 +1,4 @@
+import { DAY_MS } from '../base/durations.js';
 import { mapPaced } from '../base/pace.js';
 import { own } from '../base/records.js';
 import { type Command, deadlineOf, type Finding } from '../engine/commands/command.js';
@@ -6,7 +7,6 @@ import { type Device, predates } from '../fleet/device.js';
 import type { Reports } from '../fleet/reports.js';
 import { maySend } from '../fleet/sim.js';
 import { timeOf } from '../store/position.js';
-import { DAY_MS } from '../store/row-kind.js';
 import { WAITING_COMMANDS } from '../store/rows/twin.js';
 import type { StreamEvent } from '../streams/event.js';
 import { devicePath, streamId } from '../streams/paths.js';

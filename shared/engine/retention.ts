@@ -1,6 +1,6 @@
+import { DAY_MS } from '../base/durations.js';
 import { allFinished } from '../base/pace.js';
 import { type Position, stampAt } from '../store/position.js';
-import { DAY_MS } from '../store/row-kind.js';
 import { lapseDaysOf, retainedBy, type Stream } from '../streams/streams.js';
 import type { Job } from '../timers/timers.js';
 import type { StoresAndPorts } from './stores-and-ports.js';

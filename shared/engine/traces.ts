@@ -1,3 +1,4 @@
+import { DAY_MS } from '../base/durations.js';
 import { sha256 } from '../base/ids.js';
 import { clip } from '../base/refusal.js';
 import type { SettingsStore } from '../config/settings.js';
@@ -5,7 +6,6 @@ import type { Ports } from '../ports/index.js';
 import { type Key, readAll } from '../ports/store.js';
 import { LargeRows } from '../store/large-rows.js';
 import { adjacentStamp, stampOf, timeOf } from '../store/position.js';
-import { DAY_MS } from '../store/row-kind.js';
 import { TRACES } from '../store/rows/events.js';
 import type { Origin, StreamEvent } from '../streams/event.js';
 import { HASHED_ID, isEventId } from '../streams/timeline.js';

@@ -1,10 +1,10 @@
 import type { Rights } from '../access/rights.js';
+import { DAY_MS } from '../base/durations.js';
 import { LIMITS } from '../base/limits.js';
 import { allFinished } from '../base/pace.js';
 import type { Core } from '../core.js';
 import type { Trace } from '../engine/traces.js';
 import { timeOf } from '../store/position.js';
-import { DAY_MS } from '../store/row-kind.js';
 import { normalPath } from '../streams/paths.js';
 import type { Stream } from '../streams/streams.js';
 import { HASHED_ID, isEventId } from '../streams/timeline.js';

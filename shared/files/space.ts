@@ -1,3 +1,4 @@
+import { DAY_MS } from '../base/durations.js';
 import { LIMITS } from '../base/limits.js';
 import { allFinished, mapPaced } from '../base/pace.js';
 import { Refusal } from '../base/refusal.js';
@@ -7,7 +8,6 @@ import { MEBIBYTE } from '../fleet/usage.js';
 import { blobKey } from '../ports/files.js';
 import { type Row, readAll } from '../ports/store.js';
 import { timeOf } from '../store/position.js';
-import { DAY_MS } from '../store/row-kind.js';
 import { FILE_BLOBS, FILE_SPACE } from '../store/rows/files.js';
 import type { Job } from '../timers/timers.js';
 import type { FileIndex } from './file-index.js';

@@ -1,8 +1,8 @@
+import { DAY_MS } from '../base/durations.js';
 import { randomHex } from '../base/ids.js';
 import { allFinished, mapPaced } from '../base/pace.js';
 import type { Ports } from '../ports/index.js';
 import { type Counts, type Row, readAll } from '../ports/store.js';
-import { DAY_MS } from '../store/row-kind.js';
 import { FLEET_USAGE, SUBSCRIBER_USAGE, USAGE_MARKS, USAGE_SLOTS } from '../store/rows/usage.js';
 import type { Device } from './device.js';
 import { slotOf, UsageSlots } from './usage-slots.js';

@@ -1,5 +1,5 @@
+import { DAY_MS } from '../base/durations.js';
 import { sha256 } from '../base/ids.js';
-import { DAY_MS } from '../store/row-kind.js';
 import { REMOVED_OBJECTS } from '../store/rows/folder.js';
 import { someOf } from './applied.js';
 import { Claims, mendAliases } from './claims.js';

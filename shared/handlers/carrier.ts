@@ -1,3 +1,4 @@
+import { DAY_MS } from '../base/durations.js';
 import { randomHex } from '../base/ids.js';
 import { messageOf } from '../base/refusal.js';
 import { notShared } from '../config/ownership.js';
@@ -13,7 +14,6 @@ import type { StreamEvent } from '../streams/event.js';
 import type { Job } from '../timers/timers.js';
 import { CarrierApi } from './carrier-api.js';
 import { noticeIn } from './source.js';
-import { DAY_MS } from './times.js';
 
 /** Termination cannot be undone, so it is never sent to the carrier: a person must do it. */
 const STATUS_ROUTES: Partial<Record<Status, string>> = {

@@ -1,3 +1,4 @@
+import { DAY_MS } from '../base/durations.js';
 import type { Outcome, Trigger } from '../engine/reaction.js';
 import type { StoresAndPorts } from '../engine/stores-and-ports.js';
 import { type Device, stateKeyOf } from '../fleet/device.js';
@@ -8,7 +9,6 @@ import type { Uptime } from '../rules/uptime.js';
 import { timeOf } from '../store/position.js';
 import { fire, latchOf } from './firing.js';
 import type { Handler, Handlers } from './store.js';
-import { DAY_MS } from './times.js';
 
 /*
  * `DeviceSilenceRule`. A device has one timer, however often it speaks. A message sets it, or else

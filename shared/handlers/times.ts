@@ -1,6 +1,5 @@
+import { DAY_MS } from '../base/durations.js';
 import { NEVER } from '../engine/latches.js';
-
-export const DAY_MS = 86_400_000;
 
 export function nextDay(at: number): number {
   return (Math.floor(at / DAY_MS) + 1) * DAY_MS;

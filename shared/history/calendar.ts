@@ -1,9 +1,7 @@
 import { IANAZone } from 'luxon';
-import { readDuration } from '../base/durations.js';
+import { DAY_MS, MINUTE_MS, readDuration } from '../base/durations.js';
 import { Refusal } from '../base/refusal.js';
-import { DAY_MS } from '../store/row-kind.js';
 
-const MINUTE_MS = 60_000;
 /** The first Monday of 1970, in days. */
 const FIRST_MONDAY = 4;
 const ISO_TIME =

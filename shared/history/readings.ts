@@ -1,6 +1,6 @@
+import { DAY_MS } from '../base/durations.js';
 import type { StoresAndPorts } from '../engine/stores-and-ports.js';
 import { stampAt } from '../store/position.js';
-import { DAY_MS } from '../store/row-kind.js';
 import type { StreamView } from '../streams/digests.js';
 import { readingTime, type StreamEvent } from '../streams/event.js';
 import type { Span } from '../streams/span.js';

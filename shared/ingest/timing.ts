@@ -1,6 +1,6 @@
+import { DAY_MS } from '../base/durations.js';
 import { quote } from '../base/refusal.js';
 import type { ReadingRules } from '../config/readings-schema.js';
-import { DAY_MS } from '../store/row-kind.js';
 import { anyTime, isoTime, unixTime } from '../wire/device-time.js';
 import { valueAt } from '../wire/json-pointer.js';
 import type { Part } from './batch.js';

@@ -1,3 +1,4 @@
+import { DAY_MS } from '../base/durations.js';
 import { mapPaced } from '../base/pace.js';
 import type { Core } from '../core.js';
 import type { Device } from '../fleet/device.js';
@@ -5,7 +6,6 @@ import { imsisOf } from '../fleet/sim.js';
 import type { Use } from '../fleet/usage.js';
 import { dayOf } from '../fleet/usage.js';
 import { timeOf } from '../store/position.js';
-import { DAY_MS } from '../store/row-kind.js';
 import type { StreamEvent } from '../streams/event.js';
 import type { Stream } from '../streams/streams.js';
 

@@ -1,4 +1,5 @@
 import type { Rights } from '../access/rights.js';
+import { MINUTE_MS } from '../base/durations.js';
 import { LIMITS } from '../base/limits.js';
 import { mapPaced } from '../base/pace.js';
 import type { Core } from '../core.js';
@@ -7,7 +8,6 @@ import { stampAt, timeOf } from '../store/position.js';
 import { EVENTS } from '../store/rows/events.js';
 import { devicePath, streamId } from '../streams/paths.js';
 
-const MINUTE_MS = 60_000;
 const MINUTES = 60;
 
 /** Events in devices' `:default` streams, by their arrival. */

@@ -8,8 +8,6 @@ export const RECEIVERS: readonly FunctionRole[] = ['ingest', 'upstream', 'api'];
 /** What can be done to a row. `add` is for counters. */
 export type Verb = 'get' | 'query' | 'put' | 'add' | 'delete';
 
-export const DAY_MS = 86_400_000;
-
 /** One hex digit picks among these, so that a busy kind of row is not one hot partition. */
 export const SHARDS: readonly string[] = [...'0123456789abcdef'];
 

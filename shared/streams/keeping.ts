@@ -1,7 +1,7 @@
+import { DAY_MS } from '../base/durations.js';
 import type { SettingsStore } from '../config/settings.js';
 import { HISTORY_DAYS } from '../config/settings-defaults.js';
 import type { ConfigStorage } from '../config/storage.js';
-import { DAY_MS } from '../store/row-kind.js';
 import { FORMER_DAYS } from '../store/rows/host.js';
 import type { Stream } from './streams.js';
 

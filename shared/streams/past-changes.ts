@@ -1,13 +1,12 @@
+import { DAY_MS, MINUTE_MS } from '../base/durations.js';
 import { randomHex } from '../base/ids.js';
 import type { SettingsStore } from '../config/settings.js';
 import type { Ports } from '../ports/index.js';
 import type { Key, Row } from '../ports/store.js';
 import { type Position, stampAt, timeOf } from '../store/position.js';
-import { DAY_MS } from '../store/row-kind.js';
 import { CHANGE_MARKS, LATE_MARKS } from '../store/rows/history.js';
 import { type StreamEvent, sortKeyOf } from './event.js';
 
-const MINUTE_MS = 60_000;
 /** An event is taken into a digest once it is this old. Nearly every write has landed by then. */
 const SETTLE_MS = { alone: 3000, shared: 60_000 };
 /** How far two processes' clocks may differ. */

@@ -1,6 +1,6 @@
+import { DAY_MS } from '../base/durations.js';
 import { randomHex } from '../base/ids.js';
 import { timeOf } from '../store/position.js';
-import { DAY_MS } from '../store/row-kind.js';
 import type { JsonText } from '../wire/json-text.js';
 import { readingTime, type StreamEvent, sortKeyOf } from './event.js';
 import { eachField, fieldTexts } from './fields.js';

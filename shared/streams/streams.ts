@@ -1,3 +1,4 @@
+import { DAY_MS } from '../base/durations.js';
 import { SYSTEM_IDENTITY } from '../base/ids.js';
 import { quote, Refusal } from '../base/refusal.js';
 import type { Alias } from '../config/aliases.js';
@@ -8,7 +9,6 @@ import { publicIdOf } from '../config/former-ids.js';
 import { placeByAge } from '../config/listings.js';
 import type { Clock } from '../ports/index.js';
 import { type Position, timeOf } from '../store/position.js';
-import { DAY_MS } from '../store/row-kind.js';
 import { EVENTS } from '../store/rows/events.js';
 import { companyOf, normalPath, outsideCompany, streamId } from './paths.js';
 import type { SpreadStore } from './spread-store.js';

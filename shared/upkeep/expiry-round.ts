@@ -1,8 +1,8 @@
+import { DAY_MS } from '../base/durations.js';
 import { allFinished } from '../base/pace.js';
 import { messageOf } from '../base/refusal.js';
 import type { Core } from '../core.js';
 import { stampAt } from '../store/position.js';
-import { DAY_MS } from '../store/row-kind.js';
 import { readDigest } from '../streams/digest-row.js';
 import { LAPSE_GRACE_MS, type Stream } from '../streams/streams.js';
 import { type Archive, lastClosedDay } from './archive.js';

@@ -1,8 +1,8 @@
+import { DAY_MS } from '../base/durations.js';
 import { mapPaced } from '../base/pace.js';
 import type { Core } from '../core.js';
 import { type Range, readPage } from '../ports/store.js';
 import { stampAt } from '../store/position.js';
-import { DAY_MS } from '../store/row-kind.js';
 import { EVENTS } from '../store/rows/events.js';
 import { type Digest, editDigest } from '../streams/digest-row.js';
 import { companyOf } from '../streams/paths.js';

@@ -1,6 +1,6 @@
+import { DAY_MS } from '../base/durations.js';
 import { sha256 } from '../base/ids.js';
 import type { DeadLetter } from '../engine/dead-letters.js';
-import { DAY_MS } from '../store/row-kind.js';
 
 /*
  * When a company's dead letters are counted, warned of and removed. Nothing here reads the store.

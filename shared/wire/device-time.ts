@@ -1,7 +1,7 @@
+import { DAY_MS, MINUTE_MS } from '../base/durations.js';
+
 /* Times as devices write them. Each function gives milliseconds, or NaN for what is not a time. */
 
-const MINUTE_MS = 60_000;
-const DAY_MS = 86_400_000;
 /** As seconds this is the year 5138, and as milliseconds 1973, so the units cannot be confused. */
 const SECONDS_BELOW = 1e11;
 const MILLISECONDS_BELOW = 1e14;

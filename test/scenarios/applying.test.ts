@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
+import { DAY_MS } from '../../shared/base/durations.js';
 import { loadFolder } from '../../shared/folder/check.js';
-import { DAY_MS } from '../../shared/store/row-kind.js';
 import { folderWith } from '../support/files.js';
 import { onBothHosts } from '../support/hosts.js';
 

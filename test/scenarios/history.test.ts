@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { parse } from 'csv-parse/sync';
 import { expect, test } from 'vitest';
+import { DAY_MS } from '../../shared/base/durations.js';
 import { readAll } from '../../shared/ports/store.js';
-import { DAY_MS } from '../../shared/store/row-kind.js';
 import { EVENTS } from '../../shared/store/rows/events.js';
 import { archivedIn, filesUnder } from '../support/archive.js';
 import type { Rig } from '../support/aws/rig.js';

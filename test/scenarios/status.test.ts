@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { HOUR_MS, MINUTE_MS } from '../../shared/base/durations.js';
 import { queueFor } from '../../shared/queues/queue.js';
 import { stampAt } from '../../shared/store/position.js';
 import { TIMERS } from '../../shared/store/rows/engine.js';
@@ -13,8 +14,6 @@ import { onBothHosts } from '../support/hosts.js';
 import { COMPANY, User } from '../support/user.js';
 
 const destination = await webDestination();
-const HOUR_MS = 3_600_000;
-const MINUTE_MS = 60_000;
 
 onBothHosts(LOOPBACK_ALLOWED, (host, name) => {
   const reactions = async (user: User = host, query = ''): Promise<Json[]> =>

@@ -1,13 +1,13 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Rights } from '../../shared/access/rights.js';
+import { DAY_MS } from '../../shared/base/durations.js';
 import { Retention } from '../../shared/engine/retention.js';
 import { createStoresAndPorts } from '../../shared/engine/stores-and-ports.js';
 import { HistoryReplies } from '../../shared/history/replies.js';
 import { readHistoryRequest, readLatestRequest } from '../../shared/history/request.js';
 import { MemoryStore } from '../../shared/rehearsal/memory-store.js';
 import { derivedPosition, stampAt } from '../../shared/store/position.js';
-import { DAY_MS } from '../../shared/store/row-kind.js';
 import { readingTime, type StreamEvent, sortKeyOf } from '../../shared/streams/event.js';
 
 const PATH = '/acme/readings';

@@ -1,3 +1,4 @@
+import { DAY_MS } from '../../base/durations.js';
 import { fail } from '../expression/budget.js';
 import { offsetAt, type Zone } from './zones.js';
 
@@ -21,7 +22,6 @@ export interface Reading extends Wall {
 }
 
 export const NANOSECONDS = 1_000_000_000n;
-const DAY_MS = 86_400_000;
 
 /**
  * Midnight UTC. A month or a day past the end carries over. `Date.UTC` would read the year 26 as

@@ -1,6 +1,7 @@
+import { DAY_MS } from '../../base/durations.js';
 import { sha256 } from '../../base/ids.js';
 import type { Key } from '../../ports/store.js';
-import { DAY_MS, ROLES, rowKind } from '../row-kind.js';
+import { ROLES, rowKind } from '../row-kind.js';
 
 /* What an export or an import keeps while it runs. */
 

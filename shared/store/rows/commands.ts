@@ -1,6 +1,7 @@
+import { DAY_MS } from '../../base/durations.js';
 import type { Key } from '../../ports/store.js';
 import type { Position } from '../position.js';
-import { DAY_MS, ROLES, rowKind } from '../row-kind.js';
+import { ROLES, rowKind } from '../row-kind.js';
 
 /* What is kept of a device's commands. */
 

@@ -1,6 +1,7 @@
+import { DAY_MS } from '../../base/durations.js';
 import { sha256 } from '../../base/ids.js';
 import { type Key, prefixed, type Range } from '../../ports/store.js';
-import { DAY_MS, RECEIVERS, ROLES, type RowKind, rowKind } from '../row-kind.js';
+import { RECEIVERS, ROLES, type RowKind, rowKind } from '../row-kind.js';
 
 /* What users configure. */
 

@@ -1,7 +1,8 @@
+import { DAY_MS } from '../../base/durations.js';
 import { sha256 } from '../../base/ids.js';
 import type { Key } from '../../ports/store.js';
 import { type Position, stampAt } from '../position.js';
-import { DAY_MS, ROLES, rowKind, SHARDS } from '../row-kind.js';
+import { ROLES, rowKind, SHARDS } from '../row-kind.js';
 
 /* What the engine keeps while it works. */
 

@@ -1,6 +1,7 @@
+import { DAY_MS } from '../../base/durations.js';
 import { sha256 } from '../../base/ids.js';
 import { type Key, prefixed, type Range } from '../../ports/store.js';
-import { DAY_MS, rowKind } from '../row-kind.js';
+import { rowKind } from '../row-kind.js';
 
 /* Harvest Files. An export holds none of it, because the bytes are not in the store. */
 

@@ -1,6 +1,7 @@
+import { DAY_MS } from '../../base/durations.js';
 import type { Key, Range } from '../../ports/store.js';
 import { stampAt } from '../position.js';
-import { DAY_MS, ROLES, rowKind } from '../row-kind.js';
+import { ROLES, rowKind } from '../row-kind.js';
 
 /* What is kept when a device is removed or shut out. */
 

@@ -1,5 +1,6 @@
+import { DAY_MS } from '../../base/durations.js';
 import { type Key, prefixed, type Range } from '../../ports/store.js';
-import { DAY_MS, rowKind } from '../row-kind.js';
+import { rowKind } from '../row-kind.js';
 
 /* What makes applying a folder safe to undo. */
 

@@ -1,6 +1,7 @@
+import { DAY_MS } from '../../base/durations.js';
 import { type Key, prefixed, type Range } from '../../ports/store.js';
 import type { Position } from '../position.js';
-import { DAY_MS, ROLES, rowKind } from '../row-kind.js';
+import { ROLES, rowKind } from '../row-kind.js';
 
 /* What is worked out from events and objects, so that reading them is quick. */
 

@@ -1,6 +1,7 @@
+import { DAY_MS } from '../../base/durations.js';
 import { type Key, prefixed, type Range } from '../../ports/store.js';
 import { stampAt } from '../position.js';
-import { DAY_MS, rowKind } from '../row-kind.js';
+import { rowKind } from '../row-kind.js';
 
 /* Work that waits for one reaction, or for one of its destinations. */
 

@@ -1,6 +1,7 @@
+import { DAY_MS } from '../../base/durations.js';
 import type { Key, Range } from '../../ports/store.js';
 import { stampAt } from '../position.js';
-import { DAY_MS, RECEIVERS, rowKind } from '../row-kind.js';
+import { RECEIVERS, rowKind } from '../row-kind.js';
 
 /* What tells a message that comes again from a new one. A name's next device starts afresh. */
 

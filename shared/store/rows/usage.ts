@@ -1,5 +1,6 @@
+import { DAY_MS } from '../../base/durations.js';
 import { type Key, prefixed, type Range } from '../../ports/store.js';
-import { DAY_MS, RECEIVERS, rowKind, SHARDS } from '../row-kind.js';
+import { RECEIVERS, rowKind, SHARDS } from '../row-kind.js';
 
 /* Metering. A day is spelt `2028-02-29`. */
 
