@@ -8,12 +8,13 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { createRequire } from 'node:module';
-import { relative } from 'node:path';
+import { basename, relative } from 'node:path';
 import { type BuildOptions, build, type Metafile, type Plugin, transform } from 'esbuild';
 import { jsonSchemas } from '../shared/folder/json-schemas.js';
 import { buildConsole } from './build-console.js';
 import { buildEdge } from './build-edge.js';
 import { appendNotices, writeNotices } from './build-notices.js';
+import { leanZod } from './lean-zod.js';
 
 /** Builds `dist/`. With `--local` it leaves out what only AWS needs. */
 
@@ -33,6 +34,7 @@ const standalone: BuildOptions = {
   minify: true,
   keepNames: true,
   mainFields: ['module', 'main'],
+  plugins: [leanZod],
   // CommonJS packages in an ES module bundle still need `require` for Node's own modules.
   banner: {
     js: "import { createRequire as __createRequire } from 'node:module'; const require = __createRequire(import.meta.url);",
@@ -64,6 +66,17 @@ async function bundle(options: BuildOptions): Promise<Metafile> {
   return metafile;
 }
 
+/** esbuild writes a chunk for each `import()`, even for one in code that it has dropped. */
+function dropUnreachedChunks({ outputs }: Metafile, entry: string): void {
+  const code = Object.keys(outputs).map((file) => readFileSync(file, 'utf8'));
+  for (const file of Object.keys(outputs)) {
+    if (file !== entry && !code.some((text) => text.includes(basename(file)))) {
+      rmSync(file);
+      delete outputs[file];
+    }
+  }
+}
+
 const local = process.argv.includes('--local');
 if (!local) {
   rmSync('dist', { recursive: true, force: true });
@@ -75,6 +88,7 @@ const [library, worker] = await Promise.all([
     entryPoints: { cli: 'cli/main.ts', index: 'local/index.ts', cdk: 'infra/index.ts' },
     outdir: 'dist',
     packages: 'external',
+    plugins: [leanZod],
     splitting: true,
     chunkNames: 'chunks/[name]-[hash]',
   }),
@@ -120,6 +134,8 @@ if (!local) {
         splitting: true,
         outExtension: { '.js': '.mjs' },
       });
+
+      dropUnreachedChunks(handler, `${outdir}/index.mjs`);
 
       const contents = [handler];
       if (name === 'api') {

@@ -266,6 +266,13 @@ onBothHosts(DEPLOYED, (host, name) => {
     expect(await host.events('/acme/short')).toHaveLength(2);
   });
 
+  test('a mistake that only zod has words for is described in English', async () => {
+    const subscriptions = Array(17).fill({ imsi: '440100000000001', subscription: 'plan' });
+    const sections = { devices: [{ name: 'a', subscriptions }] };
+    const reply = await host.request('POST', '/api/apply', { sections });
+    expect(reply.text).toContain('Too big: expected array to have <=16 items');
+  });
+
   test('two folders that are applied at once leave one of them, not a mixture', async () => {
     const fleet = (letter: string) => ({ ...device(`${letter}1`), ...device(`${letter}2`) });
     await Promise.all([apply(fleet('x')), apply(fleet('y'))]);
