@@ -63,13 +63,15 @@ function* unknownFields(
   if (!isRecord(value)) {
     return;
   }
-  const unused = Object.keys(shape.properties ?? {}).filter((name) => !Object.hasOwn(value, name));
   for (const [name, member] of Object.entries(value)) {
     const known = (own(shape.properties, name) ?? shape.additionalProperties) as Shape | undefined;
     if (known || !shape.properties) {
-      yield* unknownFields(known, member, [...path, name]);
+      if (typeof member === 'object') {
+        yield* unknownFields(known, member, [...path, name]);
+      }
     } else if (path.length > 0 || !READ_ONLY.has(name)) {
       // A misspelt `filter` would otherwise let every event through.
+      const unused = Object.keys(shape.properties).filter((one) => !Object.hasOwn(value, one));
       const slip = nearest(name, unused);
       const message = slip
         ? `unknown field; did you mean "${slip}"?`

@@ -3,6 +3,8 @@ import { type Alias, Aliases } from '../config/aliases.js';
 import type { Collection } from '../config/collection.js';
 import type { Core } from '../core.js';
 
+const textOf = ([field, alias]: Alias): string => `${field} ${alias}`;
+
 function uniqueAliases<T extends { id: string }>({ kind }: Collection<T>, value: T): Alias[] {
   return (kind.aliases?.(value) ?? []).filter(([field]) => !kind.sharedAliases?.includes(field));
 }
@@ -18,28 +20,28 @@ export class Claims<T extends { id: string }> {
 
   /** Notes what a stored object keeps when it becomes `next`. */
   keep(value: T, next: T, label: string): void {
-    const kept = new Set(uniqueAliases(this.collection, next).map(String));
-    for (const alias of uniqueAliases(this.collection, value).map(String)) {
-      if (kept.has(alias)) {
-        this.holders.set(alias, { id: value.id, label });
-      }
+    const held = uniqueAliases(this.collection, value).map(textOf);
+    const kept = next === value ? held : uniqueAliases(this.collection, next).map(textOf);
+    const holder = { id: value.id, label };
+    for (const alias of held.filter((one) => kept.includes(one))) {
+      this.holders.set(alias, holder);
     }
   }
 
   /** Refuses if another object has anything that `value` gains. */
   take(value: T, stored: T | undefined, label: string): void {
-    const held = new Set(stored ? uniqueAliases(this.collection, stored).map(String) : []);
-    const gained = uniqueAliases(this.collection, value).filter((one) => !held.has(String(one)));
+    const held = new Set(stored ? uniqueAliases(this.collection, stored).map(textOf) : []);
+    const gained = uniqueAliases(this.collection, value).filter((one) => !held.has(textOf(one)));
 
     for (const alias of gained) {
       const [field] = alias;
-      const holder = this.holders.get(String(alias));
+      const holder = this.holders.get(textOf(alias));
       if (holder && holder.id !== value.id) {
         throw new Refusal(409, `${field}: ${holder.label} already has this ${field}`);
       }
     }
     for (const alias of gained) {
-      this.holders.set(String(alias), { id: value.id, label });
+      this.holders.set(textOf(alias), { id: value.id, label });
     }
   }
 }

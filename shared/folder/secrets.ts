@@ -37,9 +37,13 @@ export function replaceSecrets(
     return replace({ from, name }, path);
   }
 
-  return Object.fromEntries(
-    entries.map(([key, member]) => [key, replaceSecrets(member, where, replace, [...path, key])]),
-  );
+  for (const entry of entries) {
+    const [key, member] = entry;
+    if (typeof member === 'object') {
+      entry[1] = replaceSecrets(member, where, replace, [...path, key]);
+    }
+  }
+  return Object.fromEntries(entries);
 }
 
 /**
