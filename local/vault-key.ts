@@ -3,13 +3,15 @@ import { join } from 'node:path';
 import { sha256 } from '../shared/base/ids.js';
 import { Refusal } from '../shared/base/refusal.js';
 import { isSealed } from '../shared/config/vault.js';
-import { readAll, type Store } from '../shared/ports/store.js';
+import { type Key, readAll, type Store } from '../shared/ports/store.js';
 import { fixedPart } from '../shared/store/row-kind.js';
-import { OBJECTS } from '../shared/store/rows/config.js';
+import { DEVICES, OBJECTS, STREAMS, TWINS } from '../shared/store/rows/config.js';
 import { SETTINGS } from '../shared/store/rows/host.js';
 import { secretFile } from './secret-file.js';
 
 const VAULT_KEY_FILE = 'secret-key';
+/** These grow with the fleet, so a start does not look through them. */
+const NEVER_SEALED = [DEVICES, STREAMS, TWINS].map(({ partition }) => fixedPart(partition));
 
 /**
  * Gives the function that fetches the key, which is made on first use. It refuses if the key has
@@ -41,12 +43,21 @@ async function holdsSecrets(store: Store): Promise<boolean> {
 
   // One machine scans in the order of the keys.
   const objects = fixedPart(OBJECTS.partition);
-  for await (const { pk, data } of store.scan({ pk: objects, sk: '' })) {
-    if (!pk.startsWith(objects)) {
-      break;
-    }
-    if (isSealed(data)) {
-      return true;
+  let after: Key | undefined = { pk: objects, sk: '' };
+  while (after) {
+    const rows = store.scan(after);
+    after = undefined;
+    for await (const { pk, data } of rows) {
+      if (!pk.startsWith(objects)) {
+        return false;
+      }
+      if (isSealed(data)) {
+        return true;
+      }
+      if (NEVER_SEALED.some((prefix) => pk.startsWith(prefix))) {
+        after = { pk, sk: '\u{10ffff}' };
+        break;
+      }
     }
   }
   return false;
