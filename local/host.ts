@@ -26,8 +26,6 @@ import { messageOf } from '../shared/base/refusal.js';
 import { checkFormat } from '../shared/config/format.js';
 import { type Core, createCore } from '../shared/core.js';
 import { applyPlan } from '../shared/folder/apply.js';
-import { loadFolder } from '../shared/folder/check.js';
-import { describeProblem } from '../shared/folder/source-file.js';
 import type { OwnApi } from '../shared/ports/host.js';
 import { type Clock, type Log, systemClock } from '../shared/ports/index.js';
 import { HistoryUpkeep } from '../shared/upkeep/history-upkeep.js';
@@ -44,6 +42,7 @@ import { Prometheus } from './prometheus.js';
 import { QueueMetrics } from './queue-metrics.js';
 import { ADMIN_TOKEN_FILE, secretFile } from './secret-file.js';
 import { shedding } from './shedding.js';
+import { StartFolder } from './start-folder.js';
 import { Ticker } from './ticker.js';
 import { certificatesFor, type TlsOptions } from './tls.js';
 import { vaultKeyIn } from './vault-key.js';
@@ -115,10 +114,8 @@ export async function startHost(options: ServeOptions): Promise<Host> {
     log = consoleLog(),
     maxBacklog = MAX_BACKLOG,
   } = options;
-  const folder = options.config === undefined ? undefined : loadFolder(options.config);
-  for (const problem of folder?.problems ?? []) {
-    log.warn(describeProblem({ ...problem, severity: 'error' }));
-  }
+  const folder =
+    options.config === undefined ? undefined : new StartFolder(options.config, options.data, log);
 
   const certificates = await certificatesFor(options, log);
   mkdirSync(options.data, { recursive: true, mode: 0o700 });
@@ -192,10 +189,7 @@ export async function startHost(options: ServeOptions): Promise<Host> {
         (await queueMetrics.text(named)) + metrics.text() + diskBudget.text(),
       exportSource: snapshots,
     });
-    const { company, warnings } = await applyPlan(core, folder?.plan ?? { sections: {} });
-    for (const warning of folder ? warnings : []) {
-      log.warn(warning);
-    }
+    const { company } = await (folder?.apply(core) ?? applyPlan(core, { sections: {} }));
 
     await core.engine.queues.restore();
     const letterBound = new LetterBound(core);

@@ -52,12 +52,17 @@ export class SectionApply {
   }
 
   static async begin(run: Run, section: Section, content: Content): Promise<SectionApply> {
-    const stock = await readStock(run, section.collection(run.core));
+    const stock = await readStock(run, section, content.objects ?? []);
     return new SectionApply(run, section, content, stock);
   }
 
-  async write(): Promise<void> {
+  /**
+   * Gives the warnings that the next run would have for the same files, if they can be foreseen:
+   * after a run that changed something, some of its warnings would not come again.
+   */
+  async write(): Promise<string[] | undefined> {
     const { run, section } = this;
+    const earlier = run.applied.warnings.length;
     const files = this.content.objects ?? [];
     const ids = new SavedIds(run, section, this.stock, files);
     const declared = await inBatches(run, files, (given) =>
@@ -73,6 +78,10 @@ export class SectionApply {
         labelled(section, one.fields, () => keepGivenVersion(run, section, one)),
       );
     }
+
+    const warnings = run.applied.warnings.slice(earlier);
+    const wasIdle = !writer.hasTried && this.leaving.size === 0 && !this.succession.lookedFurther;
+    return wasIdle || warnings.length === 0 ? warnings : undefined;
   }
 
   /** Removes what has no file any more. Gives the companies in which objects are left. */
@@ -129,7 +138,9 @@ export class SectionApply {
     }
     const declared = new Set(
       run.companies.flatMap((company) =>
-        this.declarations.map(({ fields }) => placeOf(company, section.idOf(fields, company))),
+        this.declarations.map(({ fields, id }) =>
+          placeOf(company, company === run.edit.company ? id : section.idOf(fields, company)),
+        ),
       ),
     );
 

@@ -13,11 +13,13 @@ import type { Applied } from './applied.js';
 import { SectionApply } from './apply-section.js';
 import { Lease } from './lease.js';
 import type { Run } from './run.js';
-import { labelOf, nameOf } from './section.js';
+import { labelOf, nameOf, type Section } from './section.js';
 import { SECTIONS } from './sections.js';
 
 /** How long to wait for another folder to be applied. An API request on AWS has 29 seconds. */
 const PATIENCE_MS = 10_000;
+
+const devices = SECTIONS.find(({ folder }) => folder === 'devices') as Section;
 
 const planSchema = z.object({
   referenced: z.array(z.string().regex(/^[0-9a-f]{24}$/)).optional(),
@@ -32,6 +34,27 @@ const planSchema = z.object({
 });
 
 type AcceptedPlan = z.output<typeof planSchema>;
+
+/** What a plan's devices add to a run in which none of them changes. */
+export interface FleetOutcome {
+  warnings: string[];
+  /** Each is a noun and a name. */
+  referredTo: string[];
+}
+
+interface Options {
+  /** What stands in for the plan's devices. The stored ones are then neither read nor changed. */
+  known?: FleetOutcome;
+  /** Devices to add to the plan, as their schema gave them. They are not checked again. */
+  checked?: Record<string, unknown>[];
+  patienceMs?: number;
+}
+
+interface Result {
+  applied: Applied;
+  /** What the same devices would add to the next run, if that can be foreseen. */
+  fleet?: FleetOutcome;
+}
 
 interface Progress {
   companies: string[];
@@ -48,19 +71,37 @@ export async function applyPlan(
   input: unknown,
   patienceMs: number = PATIENCE_MS,
 ): Promise<Applied> {
+  return (await applyWithFleet(core, input, { patienceMs })).applied;
+}
+
+/** As `applyPlan`, for a start, which has read the folder itself. */
+export async function applyWithFleet(
+  core: Core,
+  input: unknown,
+  { known, checked, patienceMs = PATIENCE_MS }: Options,
+): Promise<Result> {
   const plan = accept(planSchema, input);
+  if (checked) {
+    plan.sections[devices.folder] = checked;
+  }
+
   const lease = new Lease(core);
   await lease.take(patienceMs);
   try {
     // Whoever had the lease until now may have changed anything.
     await core.cache.refresh();
-    return await applyAlone(core, plan, lease);
+    return await applyAlone(core, plan, lease, known);
   } finally {
     await lease.release();
   }
 }
 
-async function applyAlone(core: Core, plan: AcceptedPlan, lease: Lease): Promise<Applied> {
+async function applyAlone(
+  core: Core,
+  plan: AcceptedPlan,
+  lease: Lease,
+  known?: FleetOutcome,
+): Promise<Result> {
   const previous = await core.settings.get();
   const company = plan.settings ? (plan.settings.company ?? DEFAULT_COMPANY) : previous.company;
   review(plan, company, plan.settings ?? previous);
@@ -79,13 +120,16 @@ async function applyAlone(core: Core, plan: AcceptedPlan, lease: Lease): Promise
     unchanged: 0,
     warnings: [],
   };
+  const referredTo = known?.referredTo ?? referencesIn(plan, [devices]);
+  const rules = SECTIONS.filter((section) => section !== devices);
   const run: Run = {
     core,
     edit: { company, by: ADMIN.id, at: core.clock.now() },
     lease,
     companies,
+    followsCutOff: progress.unfinished,
     reinstate: new Set(plan.reinstate?.map((name) => name.toLowerCase())),
-    referredTo: new Set(referencesIn(plan)),
+    referredTo: new Set([...referredTo, ...referencesIn(plan, rules)]),
     applied,
   };
 
@@ -95,7 +139,7 @@ async function applyAlone(core: Core, plan: AcceptedPlan, lease: Lease): Promise
   }
   await core.directory.ensureCompany(run.edit);
   await core.referencedSecrets.note(company, plan.referenced);
-  const sections = await writeSections(run, plan);
+  const { sections, fleetWarnings } = await writeSections(run, plan, known);
   if (plan.settings && !isFirst) {
     applied.warnings.push(...(await core.keeping.beforeChange(plan.settings.history?.days)));
   }
@@ -110,26 +154,39 @@ async function applyAlone(core: Core, plan: AcceptedPlan, lease: Lease): Promise
     for (const name of await section.prune()) {
       occupied.add(name);
     }
-    if (progress.unfinished) {
+    if (run.followsCutOff) {
       await section.mend();
     }
   }
 
   await core.engine.schedules.arm(company);
   await writeProgress(core, { companies: [...occupied], unfinished: false });
-  return applied;
+  return { applied, fleet: fleetWarnings && { warnings: fleetWarnings, referredTo } };
 }
 
-async function writeSections(run: Run, plan: AcceptedPlan): Promise<SectionApply[]> {
+async function writeSections(
+  run: Run,
+  plan: AcceptedPlan,
+  known?: FleetOutcome,
+): Promise<{ sections: SectionApply[]; fleetWarnings?: string[] }> {
   const sections: SectionApply[] = [];
+  let fleetWarnings: string[] | undefined;
   for (const section of SECTIONS) {
+    if (section === devices && known) {
+      run.applied.warnings = run.applied.warnings.concat(known.warnings);
+      continue;
+    }
+
     const objects = plan.sections[section.folder];
     const unread = plan.unread?.[section.folder] ?? [];
     const applying = await SectionApply.begin(run, section, { objects, unread });
-    await applying.write();
+    const lastingWarnings = await applying.write();
     sections.push(applying);
+    if (section === devices) {
+      fleetWarnings = lastingWarnings;
+    }
   }
-  return sections;
+  return { sections, fleetWarnings };
 }
 
 /** Refuses a plan whose mistakes show before anything is written. */
@@ -163,13 +220,14 @@ function loweredBounds({ keep: before }: Settings, { keep: after }: Settings): s
     .map((name) => `keep.${name} falls from ${before[name]} to ${after[name]}: older ones go`);
 }
 
-function referencesIn(plan: AcceptedPlan): string[] {
-  return SECTIONS.flatMap((section) =>
+function referencesIn(plan: AcceptedPlan, sections: Section[]): string[] {
+  const references = sections.flatMap((section) =>
     (plan.sections[section.folder] ?? []).flatMap((fields) => section.refersTo?.(fields) ?? []),
-  ).map(([, name]) => name);
+  );
+  return [...new Set(references.map(([, name]) => name))];
 }
 
-async function readProgress({ store }: Core): Promise<Progress> {
+export async function readProgress({ store }: Core): Promise<Progress> {
   const row = await store.get(APPLY_PROGRESS.key);
   return row ? JSON.parse(row.data) : { companies: [], unfinished: false };
 }

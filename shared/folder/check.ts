@@ -1,29 +1,42 @@
 import { statSync } from 'node:fs';
 import { Refusal } from '../base/refusal.js';
+import type { FleetFacts } from './fleet-facts.js';
 import { FolderReader, type FolderReport, type ReadOptions } from './read.js';
 import { readScenarios, TESTS_FOLDER } from './scenarios.js';
-import { describeProblem } from './source-file.js';
+import { describeProblem, type Problem } from './source-file.js';
 
 /**
  * Reads a configuration folder and finds every mistake in it. The plan is fit to apply only if none
  * is an error.
  */
 export function checkFolder(root: string, options: ReadOptions = {}): FolderReport {
-  if (!statSync(root, { throwIfNoEntry: false })?.isDirectory()) {
-    throw new Refusal(404, `${root} is not a folder; \`tidegate init ${root}\` makes one`);
-  }
-  const reader = new FolderReader(root, options);
-  const content = reader.read();
-  const problems = [...reader.problems, ...readScenarios(root).problems].sort(
-    (a, b) => a.file.localeCompare(b.file) || a.line - b.line || a.column - b.column,
-  );
-  const plan = { ...content.plan, referenced: [...reader.referenced] };
-  return { ...content, plan, problems };
+  return reportOf(new FolderReader(root, options));
 }
 
 /** As `checkFolder`, but refuses a folder that has errors. */
 export function loadFolder(root: string, options: ReadOptions = {}): FolderReport {
-  const report = checkFolder(root, options);
+  return refuseErrors(checkFolder(root, options));
+}
+
+/** With `fleet`, which is what an earlier reading found, `devices/` is not read. */
+export function reportOf(
+  reader: FolderReader,
+  fleet?: { facts: FleetFacts; problems: Problem[] },
+): FolderReport {
+  const { root } = reader;
+  if (!statSync(root, { throwIfNoEntry: false })?.isDirectory()) {
+    throw new Refusal(404, `${root} is not a folder; \`tidegate init ${root}\` makes one`);
+  }
+
+  const content = reader.read(fleet?.facts);
+  const problems = [reader.problems, fleet?.problems ?? [], readScenarios(root).problems]
+    .flat()
+    .sort((a, b) => a.file.localeCompare(b.file) || a.line - b.line || a.column - b.column);
+  const plan = { ...content.plan, referenced: [...reader.referenced] };
+  return { ...content, plan, problems };
+}
+
+export function refuseErrors(report: FolderReport): FolderReport {
   // A mistake in a test must not keep a server from starting.
   const errors = report.problems.filter(
     ({ severity, file }) => severity === 'error' && !file.startsWith(`${TESTS_FOLDER}/`),

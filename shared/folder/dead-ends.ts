@@ -4,6 +4,7 @@ import { DEFAULT_COMPANY } from '../config/settings-defaults.js';
 import type { SettingsFile } from '../config/settings-schema.js';
 import type { FieldPath } from '../config/validation.js';
 import type { FlowFields } from '../flows/schema.js';
+import { type FleetFacts, factsOf } from './fleet-facts.js';
 import { DeclaredFleet, matchTagHeadings, reviewSignIn } from './fleet-review.js';
 import type { Seen } from './seen.js';
 import { SourceReview } from './source-review.js';
@@ -41,15 +42,21 @@ function writtenAt({ planned }: Seen, path: FieldPath): string {
 }
 
 /** Warns of what is valid and yet cannot work: nothing reaches it, or nothing can leave it. */
-export function reviewDeadEnds(objects: Seen[], company: string, settings: SettingsFile): void {
+export function reviewDeadEnds(
+  objects: Seen[],
+  company: string,
+  settings: SettingsFile,
+  facts?: FleetFacts,
+): DeclaredFleet {
   const uses = objects.flatMap((object) => usesOf(object).map((use) => ({ object, use })));
   const tagsWanted = uses.flatMap(({ use: { kind, value } }) =>
     kind === 'source' ? (/(?<=^@)[^=]+/.exec(value) ?? []) : [],
   );
-  matchTagHeadings(objects, new Set(tagsWanted));
+  const wanted = new Set(tagsWanted);
+  matchTagHeadings(objects, wanted);
   reviewSignIn(objects, settings);
 
-  const fleet = new DeclaredFleet(objects, settings);
+  const fleet = new DeclaredFleet(facts ?? factsOf(objects), objects, settings, wanted);
   const sources = new SourceReview(objects, company, fleet);
   const problems: Record<Use['kind'], (use: Use, object: Seen) => string | undefined> = {
     source: ({ value, path }, object) => sources.source(value, writtenAt(object, path)),
@@ -73,4 +80,5 @@ export function reviewDeadEnds(objects: Seen[], company: string, settings: Setti
     }
     said.add(remark);
   }
+  return fleet;
 }

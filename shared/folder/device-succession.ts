@@ -9,12 +9,13 @@ import { forgetRevoked, noteRevoked, revokedAt } from './revoked-keys.js';
 import type { Past, Situation, Succession } from './succession.js';
 
 /** The key in a device's file, if the device no longer has it. */
-function replacedKeyOf({ key, declared }: Device): string | undefined {
+export function replacedKeyOf({ key, declared }: Device): string | undefined {
   return declared?.key === key ? undefined : declared?.key;
 }
 
 /** Keeps a file from bringing back a revoked key, a deleted device or a SIM that was stopped. */
 export class DeviceSuccession implements Succession<DeviceFields, Device> {
+  lookedFurther = false;
   private readonly keysInUse: Set<string | undefined>;
   private readonly keysInFiles: Set<string | undefined>;
   /** Data of an earlier release has no list of revoked keys, but its devices show these. */
@@ -46,6 +47,7 @@ export class DeviceSuccession implements Succession<DeviceFields, Device> {
   async staysDeleted(fields: DeviceFields, _digest: string, deletion: Deletion): Promise<boolean> {
     const { declared = {} } = deletion;
     if (fields.key !== undefined) {
+      this.lookedFurther ||= fields.key !== declared.key;
       return fields.key === declared.key || this.isRevoked(fields.key);
     }
     return !isOtherDevice(fields, declared);

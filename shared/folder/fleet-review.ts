@@ -2,17 +2,15 @@ import { quote } from '../base/refusal.js';
 import { nearest } from '../base/spelling.js';
 import { tags as tagsSchema } from '../config/fields.js';
 import type { SettingsFile } from '../config/settings-schema.js';
-import type { DeviceFields } from '../fleet/device-schema.js';
+import { DEVICE_STREAMS } from '../fleet/device.js';
 import { type GroupFields, namesOf } from '../fleet/groups.js';
-import { fieldsIn, type Seen } from './seen.js';
+import { devicePath, deviceStreamOf } from '../streams/paths.js';
+import { type FleetFacts, isSim } from './fleet-facts.js';
+import type { Seen } from './seen.js';
 import { SheetFile } from './sheet-file.js';
-
-type DeviceFile = Partial<DeviceFields>;
 
 /** What traffic that the real Soracom forwards is matched by. */
 const UPSTREAM_IDS = ['imsi', 'simId', 'imei', 'msisdn', 'sigfoxId', 'loraId', 'inventoryId'];
-
-const isSim = ({ imsi, simId }: DeviceFile): boolean => Boolean(imsi ?? simId);
 
 export function didYouMean(word: string, names: Iterable<string>): string | undefined {
   const near = nearest(word, names);
@@ -85,24 +83,37 @@ export function reviewSignIn(objects: Seen[], settings: SettingsFile): void {
  * the folder the fleet is kept through the API, and nothing can be said of it.
  */
 export class DeclaredFleet {
-  private readonly devices: DeviceFile[];
+  /** The tags in sources that a device has in another spelling. See `matchTagHeadings`. */
+  readonly respeltTags: string[];
   private readonly groups: GroupFields[];
   private readonly names: Set<string>;
-  private readonly tagValues = new Map<string, Set<string>>();
+  private readonly tagValues: Map<string, Set<string>>;
   /** Whether a SIM registers itself with its first message. */
   private readonly grows: boolean;
 
-  constructor(objects: Seen[], settings: SettingsFile) {
-    this.devices = fieldsIn<DeviceFields>(objects, 'devices');
+  constructor(
+    readonly facts: FleetFacts,
+    objects: Seen[],
+    settings: SettingsFile,
+    tagsWanted: Set<string>,
+  ) {
     this.groups = objects.flatMap(({ section, whole }) =>
       section.folder === 'groups' && whole ? [whole] : [],
     );
-    this.names = new Set(this.devices.map(({ name = '' }) => name.toLowerCase()));
+    this.names = new Set(facts.names);
+    this.tagValues = new Map(facts.tags.map(([tag, values]) => [tag, new Set(values)]));
     this.grows = Boolean(settings.upstream?.beam ?? settings.upstream?.funk);
 
-    for (const [tag, value] of this.devices.flatMap(({ tags = {} }) => Object.entries(tags))) {
-      this.tagValues.set(tag, (this.tagValues.get(tag) ?? new Set<string>()).add(value));
-    }
+    this.respeltTags = [...tagsWanted].filter((name) =>
+      facts.tags.some(([tag]) => tag !== name && tag.toLowerCase() === name.toLowerCase()),
+    );
+  }
+
+  /** Whether it is one of the streams that are made with a device. */
+  hasStream(company: string, path: string): boolean {
+    const { device = '', stream = '' } = deviceStreamOf(path) ?? {};
+    const isOwn = DEVICE_STREAMS.includes(stream) && path === devicePath(company, device, stream);
+    return isOwn && this.names.has(device);
   }
 
   hasTag(tag: string, value: string): boolean {
@@ -110,7 +121,7 @@ export class DeclaredFleet {
   }
 
   lacksTag(tag: string, value: string): string | undefined {
-    if (this.devices.length === 0 || this.hasTag(tag, value)) {
+    if (this.names.size === 0 || this.hasTag(tag, value)) {
       return undefined;
     }
 
@@ -126,7 +137,7 @@ export class DeclaredFleet {
   }
 
   lacksDevice(name: string): string | undefined {
-    if (this.devices.length === 0 || this.grows || this.names.has(name)) {
+    if (this.names.size === 0 || this.grows || this.names.has(name)) {
       return undefined;
     }
     const fix = didYouMean(name, this.names) ?? 'add it to devices/';
@@ -135,10 +146,8 @@ export class DeclaredFleet {
 
   lacksSim(field: 'imsi' | 'simId', value: string): string | undefined {
     // A SIM that has only one of the two is also known by it as the other.
-    const known = this.devices.some(({ imsi, simId, subscriptions = [] }) =>
-      [imsi, simId, ...subscriptions.map((one) => one.imsi)].includes(value),
-    );
-    if (this.devices.length === 0 || this.grows || known) {
+    const known = this.facts.simNumbers.includes(value);
+    if (this.names.size === 0 || this.grows || known) {
       return undefined;
     }
     return `no device in this folder has the ${field} ${value}: give it to one`;
@@ -147,12 +156,12 @@ export class DeclaredFleet {
   lacksMember(name: string, kind: 'device' | 'SIM'): string | undefined {
     const names = this.groups.map(namesOf).find((all) => all.includes(name));
     // A group that no file defines has its own warning.
-    if (this.devices.length === 0 || !names) {
+    if (this.names.size === 0 || !names) {
       return undefined;
     }
 
-    const members = this.devices.filter(({ group }) => group && names.includes(group));
-    if (members.some((device) => kind === 'device' || isSim(device))) {
+    const members = this.facts.groups.filter(([group]) => names.includes(group));
+    if (members.some(([, hasSim]) => kind === 'device' || hasSim)) {
       return undefined;
     }
     const fix = members.length > 0 ? 'give its devices an imsi or simId' : 'set "group" on one';

@@ -10,6 +10,8 @@ import { SETTINGS_SECRETS, type SettingsFile, settingsSchema } from '../config/s
 import { type FieldPath, validate, withoutNulls } from '../config/validation.js';
 import { ScriptSyntaxError } from '../sandbox/script.js';
 import { crossCheck, type Report, type Seen } from './cross-check.js';
+import type { FleetFacts } from './fleet-facts.js';
+import type { DeclaredFleet } from './fleet-review.js';
 import { TESTS_FOLDER } from './scenarios.js';
 import { masksIn, mayBeShown, replaceSecrets, standIn } from './secrets.js';
 import type { Section } from './section.js';
@@ -40,21 +42,32 @@ export class FolderReader {
   readonly problems: Problem[] = [];
   private settings: SettingsFile = {};
   readonly seen: Seen[] = [];
+  /** Once the folder has been read. */
+  fleet: DeclaredFleet | undefined;
+  /** What was read: each sub-folder's names, each file's digest, and the keys' and settings' variables. */
+  readonly sources = {
+    listings: new Map<string, string[]>(),
+    digests: new Map<string, string | undefined>(),
+    hiddenVariables: new Set<string>(),
+  };
   private readonly unread: Record<string, string[]> = {};
 
   constructor(
-    private readonly root: string,
+    readonly root: string,
     private readonly options: ReadOptions,
     private company: string = DEFAULT_COMPANY,
   ) {}
 
-  read(): Omit<FolderReport, 'problems'> {
+  /** With `facts`, which then stand for the devices, `devices/` is left out. */
+  read(facts?: FleetFacts): Omit<FolderReport, 'problems'> {
     const settings = this.readSettings();
     const present = SECTIONS.filter((section) => existsSync(join(this.root, section.folder)));
+    const wanted = present.filter(({ folder }) => !facts || folder !== 'devices');
     const sections = Object.fromEntries(
-      present.map((section) => [section.folder, this.readSection(section)]),
+      wanted.map((section) => [section.folder, this.readSection(section)]),
     );
-    crossCheck(this.seen, this.company, this.settings);
+    this.fleet = crossCheck(this.seen, this.company, this.settings, facts);
+
     const known = [SETTINGS_FILE, TESTS_FOLDER, ...SECTIONS.map((section) => section.folder)];
     const entries = readdirSync(this.root);
     for (const name of entries.filter((entry) => !known.includes(entry))) {
@@ -64,7 +77,7 @@ export class FolderReader {
       }
       if (
         slip &&
-        slip in sections &&
+        present.some(({ folder }) => folder === slip) &&
         entries.includes(slip) &&
         holdsConfiguration(this.root, name)
       ) {
@@ -110,6 +123,7 @@ export class FolderReader {
     }
 
     const listed = this.list(folder, section.folder);
+    this.sources.listings.set(section.folder, listed);
     for (const name of listed.filter(mayBeMisnamedText)) {
       this.noteUnread(section.folder, `${prefix}${name} is not read`);
     }
@@ -140,6 +154,7 @@ export class FolderReader {
     for (const name of sheets) {
       unread.delete(name);
       const file = new SheetFile(join(folder, name), `${section.folder}/${name}`, this.problems);
+      this.sources.digests.set(file.name, file.digest);
       if (file.devices.length === 0) {
         this.noteUnread(section.folder, `${file.name} holds no ${section.noun}`);
       }
@@ -171,7 +186,8 @@ export class FolderReader {
   }
 
   private noteUnread(folder: string, reason: string): void {
-    this.unread[folder] = [...(this.unread[folder] ?? []), reason];
+    this.unread[folder] ??= [];
+    this.unread[folder].push(reason);
   }
 
   private readObject(
@@ -287,6 +303,8 @@ export class FolderReader {
       if (value) {
         if (mayBeShown(where)) {
           this.referenced.add(fingerprintOf(String(value)));
+        } else {
+          this.sources.hiddenVariables.add(name);
         }
         return value;
       }
@@ -307,7 +325,9 @@ export class FolderReader {
   }
 
   private open(name: string): SourceFile {
-    return new SourceFile(join(this.root, name), name, this.problems);
+    const file = new SourceFile(join(this.root, name), name, this.problems);
+    this.sources.digests.set(name, file.digest);
+    return file;
   }
 
   private note(severity: Problem['severity'], file: string, message: string): void {

@@ -14,6 +14,8 @@ export interface Run {
   lease: Lease;
   /** Where the folder may have objects: its company, and those that it named before. */
   companies: string[];
+  /** Whether the last run did not finish. */
+  followsCutOff: boolean;
   /** The names, in lower case, that the operator has asked to reinstate. */
   reinstate: Set<string>;
   /** What the folder's objects refer to, each as a noun and a name. */

@@ -4,10 +4,10 @@ import { normalPath, outsideCompany } from '../streams/paths.js';
 
 const ABSENT = 'eval require module exports process setTimeout setInterval fetch'.split(' ');
 
-/** Where a script's keys are streams: its company, and the streams that exist. */
+/** Where a script's keys are streams: its company, and which streams exist. */
 interface Writes {
   company: string;
-  streams: Set<string>;
+  exists(path: string): boolean;
 }
 
 /** What would fail when the script runs, as far as its text shows. */
@@ -33,7 +33,7 @@ export function reviewScript(source: string, writes?: Writes): string[] {
   return writes ? [...warnings, ...reviewKeys(found.keys, writes)] : warnings;
 }
 
-function reviewKeys(keys: Set<string>, { company, streams }: Writes): string[] {
+function reviewKeys(keys: Set<string>, { company, exists }: Writes): string[] {
   const warnings: string[] = [];
   for (const key of keys) {
     if (!/^\/[^/]+\/./.test(key) || key.length > 128) {
@@ -41,7 +41,7 @@ function reviewKeys(keys: Set<string>, { company, streams }: Writes): string[] {
     }
     const path = normalPath(key);
     const missing = `writes to ${quote(path)}, which no file creates: add it to streams/, or the action is disabled on its first event`;
-    if (!streams.has(path)) {
+    if (!exists(path)) {
       warnings.push(outsideCompany(path, company) ?? missing);
     }
   }

@@ -27,6 +27,8 @@ interface Origin {
 
 /** Writes the objects of one section whose files are new or have changed. */
 export class SectionWriter {
+  /** Whether it has written an object, or has tried to. */
+  hasTried = false;
   private readonly collection: Collection<Value>;
   private readonly removedObjects: RemovedObjects<Value>;
   /** `claims` decides among the folder's own objects, so the collection need not. */
@@ -145,6 +147,7 @@ export class SectionWriter {
     const { section, stock } = this;
     const { core, edit } = this.run;
     const current = stock.stored.get(this.place(id));
+    this.hasTried = true;
 
     for (const path of section.streams?.(fields, edit.company) ?? []) {
       await core.streams.ensure(path);

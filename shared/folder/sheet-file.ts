@@ -1,3 +1,4 @@
+import { sha256 } from '../base/ids.js';
 import { messageOf } from '../base/refusal.js';
 import type { FieldPath, Finding } from '../config/validation.js';
 import type { CellFinding, DeviceSheet } from '../fleet/device-sheet.js';
@@ -11,6 +12,8 @@ import { readLimited } from './source-file.js';
  * column.
  */
 export class SheetFile {
+  /** Of the bytes that were read. */
+  readonly digest: string | undefined;
   private readonly sheet: DeviceSheet | undefined;
   private readonly reported = new Set<CellFinding>();
   private readonly warned = new Set<string>();
@@ -21,7 +24,9 @@ export class SheetFile {
     private readonly problems: Problem[],
   ) {
     try {
-      this.sheet = readDeviceSheet(readLimited(path));
+      const bytes = readLimited(path);
+      this.digest = sha256(bytes);
+      this.sheet = readDeviceSheet(bytes);
       for (const finding of this.sheet.findings) {
         this.note(finding);
       }

@@ -7,6 +7,7 @@ import {
   type ParseError,
   parseTree,
 } from 'jsonc-parser';
+import { sha256 } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import { messageOf } from '../base/refusal.js';
 import { describeFinding, type FieldPath, type Finding } from '../config/validation.js';
@@ -42,6 +43,8 @@ export function readLimited(path: string): Buffer {
 export class SourceFile {
   /** Absent if the file could not be read. */
   text: string | undefined;
+  /** Of the bytes that were read. */
+  readonly digest: string | undefined;
   private tree: Node | undefined;
   private lineStarts: number[] | undefined;
 
@@ -51,7 +54,9 @@ export class SourceFile {
     private readonly problems: Problem[],
   ) {
     try {
-      this.decode(readLimited(path));
+      const bytes = readLimited(path);
+      this.digest = sha256(bytes);
+      this.decode(bytes);
     } catch (error) {
       this.reportAt(0, 'error', `cannot be read: ${messageOf(error)}`);
     }
@@ -123,7 +128,17 @@ export class SourceFile {
       0,
       ...Array.from((this.text ?? '').matchAll(/\r\n?|\n/g), (end) => end.index + end[0].length),
     ];
-    const line = this.lineStarts.findLastIndex((start) => start <= offset);
+
+    // By halving, because a fleet's file can have a warning on each of its many lines.
+    let line = 0;
+    for (let end = this.lineStarts.length; end - line > 1; ) {
+      const middle = (line + end) >> 1;
+      if ((this.lineStarts[middle] ?? 0) <= offset) {
+        line = middle;
+      } else {
+        end = middle;
+      }
+    }
     return { line: line + 1, column: offset - (this.lineStarts[line] ?? 0) + 1 };
   }
 

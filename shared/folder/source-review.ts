@@ -1,13 +1,14 @@
-import { isRecord } from '../base/records.js';
 import { quote, reasonOf } from '../base/refusal.js';
 import { nearest } from '../base/spelling.js';
 import { FILES_STREAM } from '../files/file-store.js';
 import { DEVICE_STREAMS } from '../fleet/device.js';
 import { PRESENCE_STREAM } from '../fleet/presence.js';
 import { SIM_STREAM } from '../fleet/sim-states.js';
+import type { TwinFields } from '../fleet/twin-schema.js';
 import { channelPath, type FlowFields } from '../flows/schema.js';
 import { companyOf, deviceStreamOf, normalPath } from '../streams/paths.js';
 import { ANY_DEVICE, parseSource } from '../streams/source.js';
+import { observationsOf } from './fleet-facts.js';
 import { type DeclaredFleet, didYouMean } from './fleet-review.js';
 import { fieldsIn, type Seen } from './seen.js';
 
@@ -28,18 +29,18 @@ function channelsFedIn({ sources = [], actions = [] }: Partial<FlowFields>): str
 
 /** The streams that a file declares or sends events to. */
 function fedStreams(objects: Seen[], company: string): Set<string> {
-  const named = objects.flatMap(({ valid }) => [valid.path, valid.destination, valid.output]);
+  const named = objects
+    .filter(({ section }) => section.folder !== 'devices')
+    .flatMap(({ valid }) => [valid.path, valid.destination, valid.output]);
   const channels = fieldsIn<FlowFields>(objects, 'flows').flatMap((flow) =>
     channelsFedIn(flow).map((channel) => channelPath(company, flow.name ?? '', channel)),
   );
   return new Set([...named, ...channels].filter((path) => typeof path === 'string'));
 }
 
-function observationsIn(objects: Seen[]): Set<string> {
-  const byResource = objects.flatMap(({ valid }) =>
-    isRecord(valid.observations) ? Object.values(valid.observations) : [],
-  );
-  return new Set(byResource.filter(isRecord).flatMap((named) => Object.keys(named)));
+function observationsIn(objects: Seen[], { facts }: DeclaredFleet): Set<string> {
+  const ofBlueprints = fieldsIn<TwinFields>(objects, 'blueprints').flatMap(observationsOf);
+  return new Set([...ofBlueprints, ...facts.observations]);
 }
 
 /**
@@ -57,7 +58,7 @@ export class SourceReview {
     private readonly fleet: DeclaredFleet,
   ) {
     this.fed = fedStreams(objects, company);
-    this.observations = observationsIn(objects);
+    this.observations = observationsIn(objects, fleet);
     this.scripts = objects.flatMap(({ valid: { js } }) => (typeof js === 'string' ? [js] : []));
   }
 

@@ -28,6 +28,8 @@ export interface Past<T> {
 
 /** Decides what a file's object takes over from what was there before it. */
 export interface Succession<F, T> {
+  /** Set once a decision has rested on other rows than those of the section's stock. */
+  lookedFurther?: boolean;
   /** What its deletion would be noted under. */
   deletionName(fields: F, id: string): string;
   staysDeleted(fields: F, digest: string, deletion: Deletion): Promise<boolean>;

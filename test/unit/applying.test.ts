@@ -9,7 +9,8 @@ import { describeProblem } from '../../shared/folder/source-file.js';
 import { tryFolder } from '../../shared/rehearsal/folder-trial.js';
 import { MemoryStore } from '../../shared/rehearsal/memory-store.js';
 import { offlineNetwork, Stage } from '../../shared/rehearsal/stage.js';
-import { APPLY_LEASE } from '../../shared/store/rows/folder.js';
+import { ALIASES } from '../../shared/store/rows/config.js';
+import { APPLY_LEASE, APPLY_PROGRESS } from '../../shared/store/rows/folder.js';
 import { folderWith } from '../support/files.js';
 
 /** No script runs here, so the sandbox never starts. */
@@ -419,4 +420,30 @@ describe('a saved account', () => {
     const device = { key: 'a-key-that-is-long-enough', path: '/acme/devices/d', summary: {} };
     expect(await problemsIn({ 'devices/d.json': device })).toBe('');
   });
+});
+
+test("a stream's saved id is not taken from a stream whose file has gone", async () => {
+  const { core, apply } = start();
+  const id = `s${'1'.repeat(24)}`;
+  const taking = () => apply({ streams: [{ path: '/acme/new', id }] });
+  const refusal = [`stream /acme/new does not get the id ${id}: /acme/old has it`];
+  await apply({ streams: [{ path: '/acme/old', id }] });
+  expect((await taking()).warnings).toEqual(refusal);
+
+  // As a run that was cut off can leave it.
+  await core.store.delete(ALIASES.key('stream', 'formerId', `acme ${id}`));
+  const progress = JSON.stringify({ companies: ['acme'], unfinished: true });
+  await core.store.put({ ...APPLY_PROGRESS.key, data: progress });
+  core.cache.clear();
+  expect((await taking()).warnings).toEqual(refusal);
+});
+
+test("applying does not read the devices' streams", async () => {
+  const { core, apply } = start();
+  const sections = { devices: [{ name: 'a' }], streams: [{ path: '/acme/out' }] };
+  await apply(sections);
+
+  const entries = vi.spyOn(core.streams, 'entries');
+  expect(await apply(sections)).toMatchObject({ unchanged: 2 });
+  expect(entries).not.toHaveBeenCalled();
 });
