@@ -7,6 +7,7 @@ import { PORT_SERVICES, type PortChoice } from '../../local/ports.js';
 import { ADMIN_TOKEN_FILE } from '../../local/secret-file.js';
 import { SETTINGS_FILE } from '../../shared/folder/read.js';
 import { DEVICE_PORTS, HARVEST_PORT } from '../../shared/ports/gate.js';
+import { releaseStartMemory } from '../start-memory.js';
 import { DEFAULT_DATA, report, wholeArgument } from '../terminal.js';
 
 type Options = ServeOptions & { json?: boolean };
@@ -87,6 +88,7 @@ export function serveCommand(program: Command): void {
       for (const signal of ['SIGINT', 'SIGTERM']) {
         process.once(signal, () => void host.close());
       }
+      releaseStartMemory();
 
       const token = process.env.TIDEGATE_ADMIN_TOKEN
         ? 'TIDEGATE_ADMIN_TOKEN'
