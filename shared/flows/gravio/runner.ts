@@ -5,24 +5,21 @@ import { own } from '../../base/records.js';
 import { redacted } from '../../base/redacting-error.js';
 import { clip, quote, Refusal, reasonOf } from '../../base/refusal.js';
 import type { Effect, Outcome, Trigger } from '../../engine/reaction.js';
-import { freeze, thaw } from '../../lang/gravio/frozen.js';
 import { compileGravio } from '../../lang/gravio/index.js';
 import { toJson, toText } from '../../lang/gravio/values.js';
 import { draftOf, jsonOrText } from '../../rules/messages.js';
 import type { Flow } from '../schema.js';
 import { channelPath, RESULT_CHANNEL, RUN_CHANNEL } from '../schema.js';
 import type { FlowParts, Made, Turn } from './component.js';
+import { type Gathering, Joins } from './joins.js';
 import { enterStep, leaveStep } from './mappings.js';
 import type { Instruction } from './program.js';
 import { COMPONENTS } from './program.js';
-import { type Branch, moved, payloadIn, sealed, type Token, top } from './token.js';
+import { moved, payloadIn, sealed, type Token, top } from './token.js';
 
 /** Steps in one go, between two waits. */
 const STEP_LIMIT = 20_000;
 const BUDGET_MS = 10_000;
-
-/** Payloads by index; an empty list for one that was dropped on the way. */
-type Arrivals = Record<number, unknown[]>;
 
 export interface Actions {
   parts: FlowParts;
@@ -37,10 +34,7 @@ export class StepRunner {
   private readonly effects: Effect[] = [];
   private readonly logs: string[] = [];
   private readonly queue: Token[] = [];
-  private readonly gathering = new Map<
-    string,
-    { branch: Branch; token: Token; arrivals: Arrivals }
-  >();
+  private readonly joins: Joins;
   private readonly deadline = performance.now() + BUDGET_MS;
   /** How many it has taken. */
   steps = 0;
@@ -48,7 +42,9 @@ export class StepRunner {
   constructor(
     private readonly actions: Actions,
     private readonly trigger: Trigger,
-  ) {}
+  ) {
+    this.joins = new Joins(actions.parts.states, trigger.id);
+  }
 
   /** `resumed` says that the token's current step has had its wait. */
   async run(token: Token, resumed: boolean): Promise<Outcome> {
@@ -58,15 +54,11 @@ export class StepRunner {
         for (let next = this.queue.pop(); next; next = this.queue.pop()) {
           await this.advance(next, false);
         }
-        // The innermost first: what it gathers may be the last that an outer one waits for.
-        const [inner] = [...this.gathering.values()].sort(
-          (a, b) => b.token.branches.length - a.token.branches.length,
-        );
+        const inner = this.joins.takeInnermost();
         if (!inner) {
           return { effects: this.effects, logs: this.logs };
         }
-        this.gathering.delete(inner.branch.id);
-        await this.join(inner.branch, inner.token, inner.arrivals);
+        await this.join(inner);
       }
     } catch (error) {
       return { failure: { kind: 'input', message: reasonOf(error) }, logs: this.logs };
@@ -130,7 +122,7 @@ export class StepRunner {
   private async perform(token: Token, instruction: Instruction, flow: Flow): Promise<void> {
     const { kind, label } = instruction;
     if (kind === 'Join') {
-      return this.arrive(token, [payloadIn(token)]);
+      return this.joins.arrive(token, [payloadIn(token)]);
     }
 
     const turn = this.prepare(token, instruction, flow);
@@ -159,7 +151,7 @@ export class StepRunner {
             .map(([name, value]) => `, ${name} is ${quote(value)}`)
         : [];
       this.log(flow, `${label}: stopped by ${done.dropped}${seen.join('')}`);
-      return this.arrive(token, []);
+      return this.joins.arrive(token, []);
     }
 
     if (!('many' in done)) {
@@ -199,7 +191,9 @@ export class StepRunner {
             share: token.share,
           };
     if (size === 0) {
-      return gathered ? this.join({ ...gathered, index: 0 }, token, {}) : this.arrive(token, []);
+      return gathered
+        ? this.join({ branch: { ...gathered, index: 0 }, token, arrivals: {} })
+        : this.joins.arrive(token, []);
     }
 
     // Without a Join of their own, only the first answers an outer one. The queue is a stack, hence
@@ -251,7 +245,7 @@ export class StepRunner {
       draft: draftOf({ from: flow.name }, { handed }),
     });
     if (instruction.kind === 'GoTo') {
-      this.arrive(token, []);
+      this.joins.arrive(token, []);
     } else {
       this.leave(token, instruction, flow, {});
     }
@@ -292,46 +286,11 @@ export class StepRunner {
     });
   }
 
-  /** Tells the Join that waits for this token, if one does, what became of it. */
-  private arrive(token: Token, payloads: unknown[]): void {
-    const branch = token.branches.at(-1);
-    if (!branch) {
-      return;
+  private async join(gathering: Gathering): Promise<void> {
+    const joined = await this.joins.complete(gathering);
+    if (joined) {
+      await this.advance(joined, true);
     }
-    const arrivals = this.gathering.get(branch.id)?.arrivals ?? {};
-    arrivals[branch.index] = payloads;
-    this.gathering.set(branch.id, {
-      branch,
-      arrivals,
-      token: { ...token, branches: token.branches.slice(0, -1) },
-    });
-  }
-
-  /** Payloads that waited on the way arrive in separate runs, and are kept until the last. */
-  private async join(
-    { id, size, stack, share }: Branch,
-    token: Token,
-    arrivals: Arrivals,
-  ): Promise<void> {
-    let all = arrivals;
-    if (Object.keys(arrivals).length < size) {
-      const { states } = this.actions.parts;
-      const last = await states.step<object, boolean>(
-        `join ${id}`,
-        this.trigger.id,
-        (held = {}) => {
-          const merged = { ...(freeze(arrivals) as object), ...held };
-          const complete = Object.keys(merged).length === size && Object.keys(held).length < size;
-          return [merged, complete];
-        },
-      );
-      if (!last) {
-        return;
-      }
-      all = thaw(await states.read(`join ${id}`)) as Arrivals;
-    }
-    const variables = { ...token.variables, cv: { Payload: Object.values(all).flat(1) } };
-    await this.advance({ ...token, stack, share, variables, carried: undefined }, true);
   }
 
   private emit(effect: Effect): void {
