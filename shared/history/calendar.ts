@@ -1,11 +1,10 @@
 import { IANAZone } from 'luxon';
 import { DAY_MS, MINUTE_MS, readDuration } from '../base/durations.js';
 import { Refusal } from '../base/refusal.js';
+import { readIsoTime } from '../wire/iso-time.js';
 
 /** The first Monday of 1970, in days. */
 const FIRST_MONDAY = 4;
-const ISO_TIME =
-  /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d(?:\.\d+)?)? ?(Z|[+ -]\d\d(?::?[0-5]\d)?)?)?$/i;
 
 const floorTo = (value: number, size: number): number => Math.floor(value / size) * size;
 
@@ -47,20 +46,11 @@ export class Calendar {
       return Number(text);
     }
 
-    const [, date = '', minute = '00:00', second = '', offset] = ISO_TIME.exec(text) ?? [];
-    const wall = Date.parse(`${date}T${minute}${second}Z`);
-    // JavaScript would take 30 February for a day in March.
-    if (Number.isNaN(wall) || !new Date(Date.parse(date)).toISOString().startsWith(date)) {
+    const time = readIsoTime(text);
+    if (!time) {
       throw new Refusal(400, 'expected milliseconds, or a time such as 2027-03-01T08:00:00Z');
     }
-    if (offset === undefined) {
-      return this.firstAt(wall);
-    }
-
-    // A "+" that was not escaped in a URL arrives as a space.
-    const digits = offset.replace(/\D/g, '').padEnd(4, '0');
-    const minutes = Number(digits.slice(0, 2)) * 60 + Number(digits.slice(2));
-    return wall - (offset.startsWith('-') ? -minutes : minutes) * MINUTE_MS;
+    return time.offset === undefined ? this.firstAt(time.shown) : time.shown - time.offset;
   }
 
   /** ISO 8601, with the zone's offset. */

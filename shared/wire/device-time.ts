@@ -1,26 +1,11 @@
-import { DAY_MS, MINUTE_MS } from '../base/durations.js';
+import { DAY_MS } from '../base/durations.js';
+import { fixedOffset, readIsoTime } from './iso-time.js';
 
 /* Times as devices write them. Each function gives milliseconds, or NaN for what is not a time. */
 
 /** As seconds this is the year 5138, and as milliseconds 1973, so the units cannot be confused. */
 const SECONDS_BELOW = 1e11;
 const MILLISECONDS_BELOW = 1e14;
-
-const DATE = String.raw`(\d{4})(-?)(\d\d)\2(\d\d)`;
-const CLOCK = String.raw`(\d\d):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)?`;
-// A query turns a "+" that was not escaped into a space.
-const ZONE = String.raw`Z| ?UTC| ?[-+ ]\d\d(?::?\d\d)?`;
-const ISO = new RegExp(`^${DATE}(?:[T ]${CLOCK}(${ZONE})?)?$`, 'i');
-const OFFSET = /^(?:GMT|UTC)? ?([-+ ])([01]\d|2[0-3])(?::?([0-5]\d))?(?::\d\d)?$/i;
-const NO_OFFSET = /^ ?(Z|UTC|GMT)$/i;
-
-function fixedOffset(zone: string): number {
-  if (NO_OFFSET.test(zone)) {
-    return 0;
-  }
-  const [, sign, hours, minutes = 0] = OFFSET.exec(zone) ?? [];
-  return (sign === '-' ? -1 : 1) * (Number(hours) * 60 + Number(minutes)) * MINUTE_MS;
-}
 
 /** Only the configuration names zones, so there are few. */
 const zones = new Map<string, Intl.DateTimeFormat>();
@@ -64,21 +49,12 @@ function instantIn(zone: string, shown: number, now: number): number {
 
 /** ISO 8601. A time with no offset is one of `zone`. */
 export function isoTime(given: unknown, zone: string, now: number): number {
-  const found = typeof given === 'string' && ISO.exec(given);
-  if (!found) {
+  const time = typeof given === 'string' && readIsoTime(given);
+  if (!time) {
     return Number.NaN;
   }
-
-  const [, year, , month, day, hour = '00', minute = '00', second = '00', fraction = '', offset] =
-    found;
-  const ms = fraction.padEnd(3, '0').slice(0, 3);
-  const shown = Date.parse(`${year}-${month}-${day}T${hour}:${minute}:${second}.${ms}Z`);
-  // Date takes the 30th of February for a day in March.
-  const midnight = Date.UTC(Number(year), Number(month) - 1, Number(day));
-  if (Number.isNaN(shown) || new Date(midnight).getUTCDate() !== Number(day)) {
-    return Number.NaN;
-  }
-  return offset === undefined ? instantIn(zone, shown, now) : shown - fixedOffset(offset);
+  const { shown, offset } = time;
+  return offset === undefined ? instantIn(zone, shown, now) : shown - offset;
 }
 
 /** A number that is not negative, or its digits as text. */

@@ -63,7 +63,14 @@ test('a time without an offset is in the zone, and a date that does not exist is
   expect(new Set(given.map((text) => tokyo.read(text)))).toEqual(
     new Set([Date.parse('2026-04-30T15:00Z')]),
   );
-  for (const text of ['2026-02-30', 'yesterday', '2026-05-01T25:00', '1e3', '-5']) {
+  for (const text of [
+    '2026-02-30',
+    'yesterday',
+    '2026-05-01T25:00',
+    '2026-05-01T00:00+99',
+    '1e3',
+    '-5',
+  ]) {
     expect(() => tokyo.read(text), text).toThrow(Refusal);
   }
 });
