@@ -4,6 +4,7 @@ import type { Grant } from '../../shared/access/rights.js';
 import { ROLES, type Role } from '../../shared/access/roles.js';
 import { FormDialog } from '../parts/dialog.js';
 import { Field, TextInput } from '../parts/forms.js';
+import { toggled } from '../parts/toggled.js';
 import { type Client, nothingIfForbidden, useClient } from '../server/client.js';
 import { sameJson } from '../server/json.js';
 import { ALL, pathsOf, type Scope, ScopeFields } from './grants.js';
@@ -58,9 +59,6 @@ export async function readDirectory(client: Client): Promise<Directory> {
     manages: shares !== null,
   };
 }
-
-const toggled = <T,>(all: T[], one: T): T[] =>
-  all.includes(one) ? all.filter((other) => other !== one) : [...all, one];
 
 interface ChecksProps<T> {
   label: string;

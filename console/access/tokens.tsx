@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Grant } from '../../shared/access/rights.js';
+import { DAY_MS } from '../../shared/base/durations.js';
 import { FormDialog } from '../parts/dialog.js';
 import { Choice, Field, TextInput } from '../parts/forms.js';
 import { Page } from '../parts/page.js';
@@ -14,7 +15,6 @@ import { useLoad } from '../server/requests.js';
 import { ALL, Paths, pathsOf, type Scope, ScopeFields } from './grants.js';
 import type { Member } from './teams.js';
 
-const DAY_MS = 86_400_000;
 const LIVES: [string, string][] = [
   [String(DAY_MS), '1 day'],
   [String(30 * DAY_MS), '30 days'],

@@ -91,6 +91,3 @@ export function inFocus(lines: StreamLine[], picked: string[]): StreamLine[] {
   const chosen = lines.filter(({ name }) => picked.includes(name));
   return chosen.length > 0 ? chosen : lines;
 }
-
-export const toggled = (names: string[], name: string): string[] =>
-  names.includes(name) ? names.filter((one) => one !== name) : [...names, name];

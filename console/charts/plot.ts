@@ -1,4 +1,5 @@
 import uPlot from 'uplot';
+import { DAY_MS } from '../../shared/base/durations.js';
 import { COLOURS, columnsOf, type Line } from './lines.js';
 import { drawLimits, drawSpans, FONT, type Marks, type Theme } from './marks.js';
 import { type Period, usable } from './period.js';
@@ -6,7 +7,6 @@ import { type Period, usable } from './period.js';
 const TICK = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 6 });
 const DAY = new Intl.DateTimeFormat('en-GB', { day: 'numeric', month: 'short' });
 const MONTH = new Intl.DateTimeFormat('en-GB', { month: 'short', year: 'numeric' });
-const DAY_MS = 86_400_000;
 /** With more lines than this, the bands of their extremes would hide one another. */
 const BANDED = COLOURS;
 /** With more, the grey lines are fainter, or they would run together. */

@@ -1,13 +1,13 @@
 import type { VNode } from 'preact';
-import { useEffect, useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks';
+import { useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks';
 import type uPlot from 'uplot';
 import { clockTime, plural } from '../parts/wording.js';
+import { useDark } from './dark.js';
 import type { Limit, Line, Point, Span } from './lines.js';
 import { COLOURS, extentOf, nearest, numberText } from './lines.js';
 import { type Period, scaled } from './period.js';
 import { dataOf, makePlot, outlineOf, type Scene } from './plot.js';
 
-const DARK = matchMedia('(prefers-color-scheme: dark)');
 const NONE: never[] = [];
 
 interface Props {
@@ -26,17 +26,6 @@ interface Props {
 interface Spot {
   name: string;
   at: number;
-}
-
-/** A canvas does not follow the style sheet, so it is made again when the scheme changes. */
-function useDark(): boolean {
-  const [dark, setDark] = useState(DARK.matches);
-  useEffect(() => {
-    const follow = (): void => setDark(DARK.matches);
-    DARK.addEventListener('change', follow);
-    return () => DARK.removeEventListener('change', follow);
-  }, []);
-  return dark;
 }
 
 function spotNear(plot: uPlot, lines: Line[], at: number, value: number): Spot | undefined {

@@ -2,12 +2,12 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { linkTo } from '../address.js';
 import { extentOf, numberText, type Span } from '../charts/lines.js';
-import { toggled } from '../charts/overlays.js';
 import type { StreamLine } from '../charts/readings.js';
 import { Swatch } from '../charts/time-chart.js';
 import { NATURAL_ORDER } from '../fleet/roster.js';
 import { Pager, pageOf } from '../parts/pager.js';
 import { type Column, Table } from '../parts/table.js';
+import { toggled } from '../parts/toggled.js';
 
 const FIGURES = {
   min: 'Least',

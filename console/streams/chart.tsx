@@ -1,7 +1,8 @@
 import type { VNode } from 'preact';
-import { useEffect, useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks';
+import { useLayoutEffect, useMemo, useRef } from 'preact/hooks';
 import uPlot from 'uplot';
 import { useParameter } from '../address.js';
+import { useDark } from '../charts/dark.js';
 import { Choice } from '../parts/forms.js';
 import { Card } from '../parts/page.js';
 import { clockTime, plural } from '../parts/wording.js';
@@ -10,7 +11,6 @@ import { leavesOf, numberIn } from '../server/json.js';
 
 const HEIGHT = 220;
 const MAX_FIELDS = 200;
-const DARK = matchMedia('(prefers-color-scheme: dark)');
 const TICK = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 5 });
 
 type Series = [times: number[], values: number[]];
@@ -71,13 +71,7 @@ function optionsFor(holder: HTMLElement, label: string): uPlot.Options {
 function Plot({ name, series }: { name: string; series: Series }): VNode {
   const holder = useRef<HTMLDivElement>(null);
   const plot = useRef<uPlot>(null);
-  // A canvas does not follow the style sheet, so it is made again when the scheme changes.
-  const [dark, setDark] = useState(DARK.matches);
-  useEffect(() => {
-    const follow = (): void => setDark(DARK.matches);
-    DARK.addEventListener('change', follow);
-    return () => DARK.removeEventListener('change', follow);
-  }, []);
+  const dark = useDark();
   useLayoutEffect(() => {
     const element = holder.current as HTMLElement;
     const made = new uPlot(optionsFor(element, name), series, element);
