@@ -1,3 +1,4 @@
+import { parsedOrNothing } from '../../shared/base/records.js';
 import { depthFault, sizeFault, valueFault } from '../../shared/wire/edge-names.js';
 import type { DataType } from '../../shared/wire/edge-protocol.js';
 import { items, type JsonText, members, squeeze } from '../../shared/wire/json-text.js';
@@ -53,16 +54,8 @@ export function sampleOf(value: unknown, at: number): Sample {
     : { type: 'json', value: JSON.stringify(value), at };
 }
 
-function parsed(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
-}
-
 export function jsonSample(text: string, at: number): Sample {
-  const value = parsed(text);
+  const value = parsedOrNothing(text);
   if (value === undefined) {
     throw new HubFault('badParameter', 'the value is not JSON');
   }
@@ -108,7 +101,7 @@ function coercedJson(sample: Sample): string {
   }
   // Data Hub only adds quotes. Where that would break the JSON, the text is escaped after all.
   const quoted = sample.type === 'string' ? `"${sample.value}"` : '';
-  return parsed(quoted) === undefined ? JSON.stringify(sample.value) : quoted;
+  return parsedOrNothing(quoted) === undefined ? JSON.stringify(sample.value) : quoted;
 }
 
 /** Data Hub's coercion, oddities included: the string "false" is true, and "42" is 1. */

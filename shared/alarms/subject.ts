@@ -1,7 +1,7 @@
 import { readDuration } from '../base/durations.js';
 import { sha256 } from '../base/ids.js';
 import { own } from '../base/records.js';
-import { Refusal } from '../base/refusal.js';
+import { unlessRefused } from '../base/refusal.js';
 import { type Device, stateKeyOf } from '../fleet/device.js';
 import { compileFlux } from '../lang/flux/index.js';
 import { bearingOn, fluxTester, orderOf, type Tester } from '../rules/condition.js';
@@ -94,13 +94,6 @@ export class Subject {
 
   /** For a stored event. If an expression fails on it, its own run has left a dead letter. */
   storedMarkOf(event: StreamEvent): Mark | undefined {
-    try {
-      return this.markOf(event);
-    } catch (error) {
-      if (error instanceof Refusal) {
-        return undefined;
-      }
-      throw error;
-    }
+    return unlessRefused(() => this.markOf(event));
   }
 }

@@ -5,6 +5,7 @@ import { Refusal } from '../base/refusal.js';
 import { FORMAT_VERSION } from '../config/format.js';
 import type { Core } from '../core.js';
 import type { Files } from '../ports/host.js';
+import { readCursor, writeCursor } from '../wire/cursor.js';
 import type { ExportLine } from './lines.js';
 import {
   type ExportSource,
@@ -22,6 +23,7 @@ const FILE_PART_BYTES = 1024 * 1024;
  * page costs the server nothing.
  */
 const BEGIN = 'begin';
+const NOT_A_CURSOR = 'cursor: expected the `next` of the page before';
 
 const cursorSchema = z.object({
   running: z.object({ id: z.string().regex(/^[0-9a-f]{16}$/), began: z.number() }),
@@ -48,7 +50,8 @@ export async function exportPage(
     return { lines: [head], next: BEGIN };
   }
 
-  const cursor = given === BEGIN ? await begin(core, source) : readCursor(given);
+  const cursor =
+    given === BEGIN ? await begin(core, source) : readCursor(given, cursorSchema, NOT_A_CURSOR);
   const { running } = cursor;
   if (core.clock.now() - running.began > LIMITS.exportMs) {
     await source.end(running);
@@ -61,21 +64,13 @@ export async function exportPage(
   if (!next) {
     await source.end(running);
   }
-  return { lines, next: next && Buffer.from(JSON.stringify(next)).toString('base64url') };
+  return { lines, next: next && writeCursor(next) };
 }
 
 async function begin(core: Core, source: ExportSource): Promise<Cursor> {
   const running: RunningExport = { id: randomHex(8), began: core.clock.now() };
   await source.begin(running);
   return { running, stage: 0, place: {} };
-}
-
-function readCursor(text: string): Cursor {
-  try {
-    return cursorSchema.parse(JSON.parse(Buffer.from(text, 'base64url').toString()));
-  } catch (error) {
-    throw new Refusal(400, 'cursor: expected the `next` of the page before', { cause: error });
-  }
 }
 
 async function readPage(

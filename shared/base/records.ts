@@ -21,3 +21,12 @@ export function equal(a: unknown, b: unknown): boolean {
   }
   return names.every((name) => Object.hasOwn(b, name) && equal(own(a, name), own(b, name)));
 }
+
+/** The value of JSON text, or nothing if it is not JSON. */
+export function parsedOrNothing(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}

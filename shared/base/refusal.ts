@@ -63,3 +63,15 @@ export function reasonOf(error: unknown): string {
   }
   throw error;
 }
+
+/** Nothing if the work is refused. Any other error is ours, and is thrown on. */
+export function unlessRefused<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch (error) {
+    if (error instanceof Refusal) {
+      return undefined;
+    }
+    throw error;
+  }
+}

@@ -3,9 +3,10 @@ import { LIMITS } from '../base/limits.js';
 import { Refusal } from '../base/refusal.js';
 import type { StoresAndPorts } from '../engine/stores-and-ports.js';
 import { streamId } from '../streams/paths.js';
+import { writeCursor } from '../wire/cursor.js';
 import { CsvFormat, type Format, JsonFormat } from './formats.js';
 import { latestOf } from './latest.js';
-import { type Cursor, type HistoryRequest, type LatestRequest, writeCursor } from './request.js';
+import type { Cursor, HistoryRequest, LatestRequest } from './request.js';
 import { type HistoryRow, isAmong, readingRows, stepRows, viewOf } from './rows.js';
 import { opened, type Subject, subjectsOf } from './sources.js';
 

@@ -4,6 +4,7 @@ import { Refusal } from '../base/refusal.js';
 import { flag, textReadBy, wholeNumber } from '../config/fields.js';
 import { accept } from '../config/validation.js';
 import { normalSource, parseSource, type Source } from '../streams/source.js';
+import { readCursor } from '../wire/cursor.js';
 import { Calendar, readStep } from './calendar.js';
 import type { HistoryQuery } from './rows.js';
 import { readStatistics, type Statistic } from './statistics.js';
@@ -49,18 +50,7 @@ const cursorSchema = z.object({
 
 export type Cursor = z.output<typeof cursorSchema>;
 
-export const writeCursor = (cursor: Cursor): string =>
-  Buffer.from(JSON.stringify(cursor)).toString('base64url');
-
-function readCursor(text: string | undefined): Cursor {
-  try {
-    return text ? cursorSchema.parse(JSON.parse(Buffer.from(text, 'base64url').toString())) : {};
-  } catch (error) {
-    throw new Refusal(400, 'after: expected the X-Tidegate-Next of the page before', {
-      cause: error,
-    });
-  }
-}
+const NOT_A_CURSOR = 'after: expected the X-Tidegate-Next of the page before';
 
 export interface LatestRequest {
   source: Source;
@@ -92,7 +82,8 @@ function read<T>(schema: z.ZodType<T>, parameters: Record<string, string>): T {
 
 function pagingOf({ source, limit, after }: z.output<typeof latestSchema>): LatestRequest {
   const usual = after === undefined ? undefined : LIMITS.pageSize;
-  return { source: parseSource(source), limit: limit ?? usual, cursor: readCursor(after) };
+  const cursor = after ? readCursor(after, cursorSchema, NOT_A_CURSOR) : {};
+  return { source: parseSource(source), limit: limit ?? usual, cursor };
 }
 
 export function readLatestRequest(parameters: Record<string, string>): LatestRequest {

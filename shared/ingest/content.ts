@@ -1,4 +1,4 @@
-import { Refusal } from '../base/refusal.js';
+import { unlessRefused } from '../base/refusal.js';
 import type { JsonText } from '../wire/json-text.js';
 import { asText, type Decoded, declaresJson } from '../wire/message.js';
 import { readBody, readQuery } from './body.js';
@@ -12,17 +12,6 @@ export interface Content extends Decoded {
   body: Buffer;
   /** With `readings`: the JSON of a query, or of a body that says it is JSON and nearly is. */
   mended?: JsonText;
-}
-
-function unlessRefused<T>(work: () => T): T | undefined {
-  try {
-    return work();
-  } catch (error) {
-    if (error instanceof Refusal) {
-      return undefined;
-    }
-    throw error;
-  }
 }
 
 /** Lines become an array. */

@@ -9,6 +9,14 @@ const FLAGS: Record<string, number> = {
   s: RE2JS.DOTALL,
 };
 
+/** Why RE2 refused a pattern, with a hint if it uses what RE2 lacks. */
+export function patternFault(pattern: string, error: unknown): string {
+  const hint = /\(\?<?[=!]|\\[1-9]/.test(pattern)
+    ? ' (lookaround and backreferences are not supported)'
+    : '';
+  return `${clip(messageOf(error), 200)}${hint}`;
+}
+
 /** A user's regular expression. RE2 never backtracks, so no pattern can stall the server. */
 export function compileRegex(pattern: string, flags: string, offset: number): RE2JS {
   let regex: RE2JS;
@@ -16,10 +24,7 @@ export function compileRegex(pattern: string, flags: string, offset: number): RE
     const bits = [...flags].reduce((all, flag) => all | (FLAGS[flag] ?? 0), 0);
     regex = RE2JS.compile(RE2JS.translateRegExp(pattern), bits);
   } catch (error) {
-    const hint = /\(\?<?[=!]|\\[1-9]/.test(pattern)
-      ? ' (lookaround and backreferences are not supported)'
-      : '';
-    throw new ExpressionError(`${clip(messageOf(error), 200)}${hint}`, offset, { cause: error });
+    throw new ExpressionError(patternFault(pattern, error), offset, { cause: error });
   }
   if (regex.programSize() > LIMITS.regexProgramSize) {
     throw new ExpressionError('the pattern is too large', offset);

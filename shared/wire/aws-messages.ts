@@ -1,5 +1,5 @@
 import { sha256 } from '../base/ids.js';
-import { isRecord } from '../base/records.js';
+import { isRecord, parsedOrNothing } from '../base/records.js';
 
 /* The requests that put one message on EventBridge, SQS or SNS. */
 
@@ -37,14 +37,6 @@ const bytesOf = (...texts: string[]): number => Buffer.byteLength(texts.join('')
 const firstOf = (text: string, count: number): string =>
   [...text.slice(0, 2 * count)].slice(0, count).join('');
 
-function parsed(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
-}
-
 export function jsonRequest(
   version: string,
   operation: string,
@@ -59,7 +51,7 @@ export function jsonRequest(
 /** SQS refuses these two characters, which erased flash memory reads as. JSON can escape them. */
 function withoutNonCharacters(text: string): string {
   const escaped = text.replaceAll('\ufffe', '\\ufffe').replaceAll('\uffff', '\\uffff');
-  return escaped !== text && parsed(text) !== undefined ? escaped : text;
+  return escaped !== text && parsedOrNothing(text) !== undefined ? escaped : text;
 }
 
 function fifoFields({ group }: AwsMessage, { fifo }: Target, id: string): Record<string, string> {
@@ -69,7 +61,7 @@ function fifoFields({ group }: AwsMessage, { fifo }: Target, id: string): Record
 
 /** An event's detail must be a JSON object. */
 function detailOf(text: string): string {
-  const value = parsed(text);
+  const value = parsedOrNothing(text);
   if (isRecord(value)) {
     return text;
   }

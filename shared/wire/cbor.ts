@@ -1,6 +1,7 @@
 import { type Token, Tokenizer, Type } from 'cborg';
 import { LIMITS } from '../base/limits.js';
 import { messageOf, Refusal } from '../base/refusal.js';
+import { shortestFloat32 } from './float32.js';
 import type { JsonText } from './json-text.js';
 import { type Documents, tooManyReadings } from './loose-json.js';
 
@@ -14,18 +15,6 @@ const CHUNKED_TEXT = 0x7f;
 const TAGS = { bignum: 2, negativeBignum: 3, decimal: 4 };
 const BIGNUM_BYTES = 64;
 const FLOAT32_LENGTH = 5;
-const FLOAT32_DIGITS = 9;
-
-/** The shortest decimal that is the same 32-bit float: 21.3, and not 21.299999237060547. */
-function shortestFloat32(value: number): number {
-  for (let digits = 1; digits < FLOAT32_DIGITS; digits++) {
-    const short = Number(value.toPrecision(digits));
-    if (Math.fround(short) === value) {
-      return short;
-    }
-  }
-  return Number(value.toPrecision(FLOAT32_DIGITS));
-}
 
 const base64Of = (bytes: Uint8Array): JsonText => `"${Buffer.from(bytes).toString('base64')}"`;
 

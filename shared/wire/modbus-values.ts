@@ -1,5 +1,6 @@
 import { isRecord } from '../base/records.js';
 import { quote, Refusal } from '../base/refusal.js';
+import { shortestFloat32 } from './float32.js';
 
 /* Between a Modbus group's registers and the JSON that scripts and the cloud see. */
 
@@ -62,16 +63,10 @@ function ordered(words: number[], { wordOrder }: Field): number[] {
   return wordOrder === 'low-first' ? words.toReversed() : words;
 }
 
-/** The fewest digits that stand for the same float32: 230.1, and not 230.10000610351562. */
-function shortest(float: number): number {
-  const candidates = [6, 7, 8, 9].map((digits) => Number(float.toPrecision(digits)));
-  return candidates.find((one) => Math.fround(one) === float) ?? float;
-}
-
 function numberIn(bytes: Buffer, type: RegisterType): number {
   const { form } = REGISTER_TYPES[type];
   if (form === 'float') {
-    return type === 'float32' ? shortest(bytes.readFloatBE()) : bytes.readDoubleBE();
+    return type === 'float32' ? shortestFloat32(bytes.readFloatBE()) : bytes.readDoubleBE();
   }
 
   const unsigned = BigInt(`0x${bytes.toString('hex')}`);

@@ -1,9 +1,9 @@
 import { type Matcher, RE2JS } from 're2js';
 import { LIMITS } from '../../base/limits.js';
-import { clip, messageOf } from '../../base/refusal.js';
 import { type Budget, fail } from '../expression/budget.js';
 import { EXPRESSION_LIMITS } from '../expression/limits.js';
 import { cached } from '../expression/program.js';
+import { patternFault } from '../regex.js';
 import { toText } from './values.js';
 
 /**
@@ -26,10 +26,7 @@ const compiled = cached((pattern) => {
   try {
     regex = RE2JS.compile(pattern);
   } catch (error) {
-    const hint = /\(\?<?[=!]|\\[1-9]/.test(pattern)
-      ? ' (lookaround and backreferences are not supported)'
-      : '';
-    return fail(`${clip(messageOf(error), 200)}${hint}`);
+    return fail(patternFault(pattern, error));
   }
   return regex.programSize() > LIMITS.regexProgramSize ? fail('the pattern is too large') : regex;
 }, 200);
