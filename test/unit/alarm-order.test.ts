@@ -2,14 +2,9 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { allFinished } from '../../shared/base/pace.js';
 import { alarmStage, episodesIn, MINUTE, modelOf, type Reading, WARM } from '../support/alarms.js';
+import { fuzzOptions } from '../support/property.js';
 
-const seconds = Number(process.env.FUZZ_SECONDS ?? 0);
-const options = {
-  seed: Number(process.env.FUZZ_SEED ?? 1),
-  ...(seconds
-    ? { numRuns: 1e9, interruptAfterTimeLimit: 1000 * seconds, endOnFailure: true }
-    : { numRuns: 40 }),
-};
+const options = fuzzOptions(40);
 
 /** Readings in the order of their arrival, each so many minutes before the start. */
 const histories = fc.uniqueArray(

@@ -9,6 +9,7 @@ import { readHistoryRequest, readLatestRequest } from '../../shared/history/requ
 import { MemoryStore } from '../../shared/rehearsal/memory-store.js';
 import { derivedPosition, stampAt } from '../../shared/store/position.js';
 import { readingTime, type StreamEvent, sortKeyOf } from '../../shared/streams/event.js';
+import { fuzzOptions } from '../support/property.js';
 
 const PATH = '/acme/readings';
 const HOUR = 3_600_000;
@@ -147,8 +148,7 @@ test.each([true, false])(
         await compare();
       },
     );
-    const numRuns = Number(process.env.FUZZ_RUNS ?? 40);
-    await fc.assert(property, { seed: Number(process.env.FUZZ_SEED ?? 1), numRuns });
+    await fc.assert(property, fuzzOptions(40));
   },
 );
 
