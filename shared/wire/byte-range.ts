@@ -21,7 +21,7 @@ type ByteRange = { first: number; last: number } | { first?: undefined; last: nu
 
 /** Nothing for several ranges, another unit or a malformed one: all those get the whole file. */
 export function readRange(header: string = ''): ByteRange | undefined {
-  const [, first, last] = /^bytes *= *(\d*) *- *(\d*)$/i.exec(header.trim()) ?? [];
+  const [, first, last] = /^bytes *= *(?:(\d+) *)?- *(\d*)$/i.exec(header.trim()) ?? [];
   if (!first) {
     return last ? { last: Number(last) } : undefined;
   }

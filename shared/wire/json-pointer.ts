@@ -12,7 +12,9 @@ const stepsOf = remembered((pointer): string[] =>
 );
 
 export function valueAt(value: unknown, pointer: string): unknown {
-  return stepsOf(pointer).reduce(own, value);
+  const child = (holder: unknown, step: string): unknown =>
+    Array.isArray(holder) && step === 'length' ? undefined : own(holder, step);
+  return stepsOf(pointer).reduce(child, value);
 }
 
 /** An array's items are named by their indexes. */
@@ -39,7 +41,11 @@ function without(text: JsonText, [step, ...rest]: string[]): JsonText | undefine
 
   const children = childrenOf(text);
   const child = children.get(step);
-  const left = child && without(child, rest);
+  if (child === undefined) {
+    return text;
+  }
+
+  const left = without(child, rest);
   if (left === undefined) {
     children.delete(step);
   } else {
