@@ -1,6 +1,8 @@
 import { z } from 'zod';
+import { parsedOrNothing } from '../base/records.js';
 import type { Key, Row } from '../ports/store.js';
 import { kindOf } from '../store/catalogue.js';
+import { DEVICES, STREAMS } from '../store/rows/config.js';
 import { EVENTS, HASHED_EVENTS } from '../store/rows/events.js';
 import { LAYOUT } from '../store/rows/host.js';
 import { decodeEvent, type StreamEvent } from '../streams/event.js';
@@ -13,6 +15,25 @@ const row = z.object({
   expires: z.number().optional(),
 });
 
+const counters = z.record(z.string(), z.number());
+const storedStream = z.object({ value: z.object({ id: z.string() }) });
+const storedDevice = z.object({
+  value: z.object({ id: z.string(), name: z.string(), tags: z.looseObject({}).optional() }),
+});
+
+/** An import looks into these kinds of row, and must not stop halfway at a damaged one. */
+function isReadable(one: Row): boolean {
+  const kind = kindOf(one);
+  const fits = (schema: z.ZodType): boolean => schema.safeParse(parsedOrNothing(one.data)).success;
+  if (kind === DEVICES) {
+    return fits(storedDevice);
+  }
+  if (kind === STREAMS) {
+    return fits(storedStream);
+  }
+  return kind?.export !== 'counter' || fits(counters);
+}
+
 /** One line of an export. The first is the head, and the last says how many came between. */
 export const lineSchema = z.union([
   z.object({
@@ -22,7 +43,7 @@ export const lineSchema = z.union([
     /** Absent from the exports of 0.1.0, whose rows were read while they changed. */
     consistent: z.boolean().optional(),
   }),
-  z.object({ row }),
+  z.object({ row: row.refine(isReadable, 'its data is damaged') }),
   /** An event whose reactions had not run yet. */
   z.object({ pending: z.string() }),
   z.object({ file: z.string(), offset: z.number().int().min(0), base64: z.base64() }),
