@@ -87,6 +87,8 @@ export const LIMITS = {
   fileTransfers: 1_000,
   deviceFileTransfers: 32,
   bulkDevices: 500,
+  /** Of a bulk file, with the blank ones above its last device. */
+  bulkRows: 10_000,
   keysPerRequest: 100,
   metadataBytes: 16 * KB,
   edgeConfigBytes: 300 * KB,

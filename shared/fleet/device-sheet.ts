@@ -235,7 +235,7 @@ class SheetReader implements DeviceSheet {
  * Reads a CSV file of devices into the objects that a JSON file would hold. Their fields are not
  * checked here.
  */
-export function readDeviceSheet(bytes: Buffer, charset?: string): DeviceSheet {
+export function readDeviceSheet(bytes: Buffer, charset?: string, mostRows?: number): DeviceSheet {
   const isHeader = (cells: string[]): boolean => cells.some((cell) => pathOf(cell)?.[0] === 'name');
-  return new SheetReader(readSheet(bytes, isHeader, 'a NAME column', charset));
+  return new SheetReader(readSheet(bytes, isHeader, 'a NAME column', charset, mostRows));
 }

@@ -47,7 +47,7 @@ function isCyrillic(bytes: Buffer, raw: string): boolean {
   const words = text.match(/[\p{L}¤¦¬¶©®±·§\u00ad]+/gu) ?? [];
   const foreign = words.filter((word) => /\P{ASCII}/u.test(word));
   const wellFormed = foreign
-    .map((word) => word.replace(/^[A-Za-z]+(?=.{4})|(?<=.{4})[A-Za-z]+$/g, ''))
+    .map((word) => word.replace(/^[A-Za-z]+(?=.{4})|(?<=^.{4}|.{3}[^A-Za-z])[A-Za-z]+$/g, ''))
     .filter((word) => /^\p{Script=Cyrillic}+$/u.test(word))
     .filter((word) =>
       /^(\p{Lu}+|\p{Lu}?\p{Ll}+|\p{Lu}+\p{Ll}{2,}(\p{Lu}\p{Ll}{2,})*)$/u.test(word),

@@ -93,6 +93,27 @@ function split(text: string, delimiter: string, to?: number): string[][] {
 /** `="0123"` and `'0123` are how people make a spreadsheet keep digits as text. */
 const unwrap = (cell: string): string => cell.trim().replace(/^="(.*)"$|^'(\d+)$/s, '$1$2');
 
+/** Spreadsheets save every row that was ever formatted, which may be very many. */
+function withoutBlankEnd(text: string, delimiter: string): string {
+  const blank = ` \t\r\n${delimiter}`;
+  let end = text.length;
+  for (let at = end - 1; at >= 0 && blank.includes(text.charAt(at)); at--) {
+    if (text[at] === '\r' || text[at] === '\n') {
+      end = at;
+    }
+  }
+  return text.slice(0, end);
+}
+
+/** The library builds an error for each row that is not as wide as the first, which is slow. */
+function rowsOf(text: string, delimiter: string, mostRows: number | undefined): string[][] {
+  const rows = split(withoutBlankEnd(text, delimiter), delimiter, mostRows && mostRows + 1);
+  if (mostRows && rows.length > mostRows) {
+    throw new SheetError(`a file has at most ${mostRows} rows, counting blank ones`, rows.length);
+  }
+  return rows;
+}
+
 /**
  * Reads a CSV file as spreadsheets save it. The header is the first row that `isHeader` accepts.
  */
@@ -101,6 +122,7 @@ export function readSheet(
   isHeader: (cells: string[]) => boolean,
   wanted: string,
   charset?: string,
+  mostRows?: number,
 ): Sheet {
   const { text: whole, guessed } = decodeSheet(bytes, charset);
   const [hint = '', stated] = /^"?sep=(.)"?(?:\r\n|\n|\r)/i.exec(whole) ?? [];
@@ -111,7 +133,7 @@ export function readSheet(
       if (at < 0) {
         continue;
       }
-      const [header = [], ...body] = split(text, delimiter)
+      const [header = [], ...body] = rowsOf(text, delimiter, mostRows)
         .slice(at)
         .map((cells) => cells.map(unwrap));
       const rows = body

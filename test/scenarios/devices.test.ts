@@ -26,6 +26,11 @@ onBothHosts(
       });
     });
 
+    test('an upload with very many rows is refused before they are all read', async () => {
+      const { head } = await upload(`name\n${'\n'.repeat(500_000)}last`);
+      expect(JSON.stringify(head)).toContain('at most 10000 rows');
+    });
+
     test('a device is provisioned, read by id or name, updated and deleted', async () => {
       const operation = await host.create('device/provision', {
         name: 'My Pump',

@@ -1,10 +1,12 @@
+import { isUtf8 } from 'node:buffer';
+import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { expect, test } from 'vitest';
 import { readDeviceSheet } from '../../shared/fleet/device-sheet.js';
 import { checkFolder } from '../../shared/folder/check.js';
-import { SheetError } from '../../shared/wire/spreadsheet.js';
+import { decodeSheet, SheetError } from '../../shared/wire/spreadsheet.js';
 import { folderWith } from '../support/files.js';
-import { forAll, tokenSoup, valueOrOwnError } from '../support/property.js';
+import { damaged, forAll, tokenSoup, valueOrOwnError } from '../support/property.js';
 
 const devicesIn = (bytes: Buffer | string) => readDeviceSheet(Buffer.from(bytes)).devices;
 const table = (name: string, delimiter = ',', end = '\r\n') =>
@@ -166,4 +168,49 @@ test('a device called Total that has a key, and a long id in metadata, are read 
     devices: [{ name: 'Total', metadata: { id: '89012345678901234567' } }],
     findings: [],
   });
+});
+
+const sheets = fc
+  .record({
+    names: fc.array(
+      fc.constantFrom('Müller; "Café"', 'a,\r\nb', 'Насос', '東京のポンプ', 'x\ty', 'sep=,'),
+      { minLength: 1, maxLength: 3 },
+    ),
+    delimiter: fc.constantFrom(',', ';', '\t'),
+    end: fc.constantFrom('\r\n', '\n', '\r'),
+    title: fc.constantFrom([], ['Order 7', '']),
+  })
+  .map(({ names, delimiter, end, title }) => {
+    const rows = names.map((name, at) => `d${at}${delimiter}"${name.replaceAll('"', '""')}"`);
+    return { names, text: [...title, `Name${delimiter}Display Name`, ...rows, '', ''].join(end) };
+  });
+
+test('cells come back through any delimiter, line end and form of Unicode', () => {
+  const encodings = fc.constantFrom('utf-8', 'utf-16le', 'utf-16be', 'utf-32le', 'utf-32be');
+  forAll(fc.tuple(sheets, encodings, fc.boolean()), ([{ names, text }, encoding, addBOM]) => {
+    const devices = devicesIn(iconv.encode(text, encoding, { addBOM }));
+    expect(devices.map(({ displayName }) => displayName)).toEqual(names);
+  });
+});
+
+test('a damaged file in any code page is refused, or its guess is said', () => {
+  const encodings = fc.constantFrom('windows-1252', 'windows-1251', 'shift_jis', 'gbk', 'utf-8');
+  const files = fc.tuple(sheets, encodings).map(([{ text }, to]) => iconv.encode(text, to));
+  forAll(damaged(files), (bytes) => {
+    const sheet = valueOrOwnError(SheetError, () => readDeviceSheet(bytes));
+    if (sheet && !isUtf8(bytes)) {
+      expect(sheet.findings).not.toEqual([]);
+    }
+  });
+});
+
+test('a code page is guessed without a search of each pair of letters in a long word', () => {
+  const text = `name,note\na,${'Насос '.repeat(9)}я${'a'.repeat(1e6)}я`;
+  expect(decodeSheet(iconv.encode(text, 'windows-1251'), undefined).guessed).toBe('windows-1251');
+});
+
+test('a limit on rows counts the blank ones between devices, and not those at the end', () => {
+  const read = (text: string) => readDeviceSheet(Buffer.from(text), undefined, 4).devices;
+  expect(read(`name,imei\na,\n\nb,\n${',\n\n'.repeat(300_000)}`)).toHaveLength(2);
+  expect(() => read(`name,imei\na,${'\n'.repeat(1e6)}b,`)).toThrow('row 5: a file has at most 4');
 });

@@ -85,6 +85,7 @@ export function mountProvisioning(app: Hono<ApiEnv>, core: Core): void {
       const { devices, findings, locate } = readDeviceSheet(
         await uploaded(c),
         c.req.query('charset'),
+        LIMITS.bulkRows,
       );
       if (devices.length === 0 || devices.length > LIMITS.bulkDevices) {
         throw new Refusal(
