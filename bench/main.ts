@@ -5,7 +5,7 @@ import { endure } from './endurance.js';
 import { latenciesAt } from './latency.js';
 import { neighbours } from './neighbours.js';
 import { machine } from './server.js';
-import { CONTENDERS, throughputOf } from './throughput.js';
+import { CONTENDERS, type Run, throughputOf } from './throughput.js';
 
 /**
  * Runs every measure, or those that the arguments name. `BENCH_ROUNDS` is how many runs a figure is
@@ -33,6 +33,9 @@ const LABELS: Record<Name, [label: string, against?: Name]> = {
   actions: ['Ten times the actions', 'tidegate'],
   batches: ['Readings in batches of 100', 'tidegate'],
   alarms: ['With readings, and an alarm on every device', 'tidegate'],
+  full: ['With streams that are full and expiring', 'tidegate'],
+  connector: ['Every event to an HTTP connector', 'node-red-request'],
+  'node-red-request': ["Every event to Node-RED's HTTP request node"],
 };
 
 const { positionals, values: flags } = parseArgs({
@@ -53,30 +56,34 @@ const whole = (values: number[]): string => values.map(Math.round).join(' ');
 
 console.log(machine());
 const names = asked.filter((name): name is Name => name in CONTENDERS);
-const rates = new Map(names.map((name) => [name, [] as number[]]));
+const runs = new Map(names.map((name) => [name, [] as Run[]]));
+const ratesOf = (name: Name): number[] | undefined => runs.get(name)?.map(({ rate }) => rate);
 // In turn, so that a slow minute of the machine falls on all alike.
 for (let round = 0; round < ROUNDS; round++) {
-  for (const [name, runs] of rates) {
-    runs.push(await throughputOf(CONTENDERS[name]));
+  for (const [name, own] of runs) {
+    own.push(await throughputOf(CONTENDERS[name]));
   }
 }
-for (const [name, runs] of rates) {
+for (const [name, own] of runs) {
   const [label, against] = LABELS[name];
-  const other = against && rates.get(against);
-  const ratio = other ? `, ${(at(runs, 0.5) / at(other, 0.5)).toFixed(2)} × ${against}` : '';
-  console.log(`${label}: ${Math.round(at(runs, 0.5))} events/s${ratio} (runs: ${whole(runs)})`);
+  const rates = own.map(({ rate }) => rate);
+  const other = against && ratesOf(against);
+  const ratio = other ? `, ${(at(rates, 0.5) / at(other, 0.5)).toFixed(2)} × ${against}` : '';
+  const cpu = own.map(({ cpuMicroseconds }) => cpuMicroseconds);
+  console.log(
+    `${label}: ${Math.round(at(rates, 0.5))} events/s${ratio}, ${Math.round(at(cpu, 0.5))} µs of CPU each (runs: ${whole(rates)})`,
+  );
 }
 
 if (asked.includes('latency')) {
-  const rate = Math.round(
-    at(rates.get('tidegate') ?? [await throughputOf(CONTENDERS.tidegate)], 0.5) / 2,
-  );
-  const runs: number[][] = [];
+  const peaks = ratesOf('tidegate') ?? [(await throughputOf(CONTENDERS.tidegate)).rate];
+  const rate = Math.round(at(peaks, 0.5) / 2);
+  const rounds: number[][] = [];
   for (let round = 0; round < ROUNDS; round++) {
-    runs.push(await latenciesAt(rate));
+    rounds.push(await latenciesAt(rate));
   }
   const figure = (share: number): string => {
-    const times = runs.map((run) => at(run, share));
+    const times = rounds.map((run) => at(run, share));
     return `${at(times, 0.5).toFixed(1)} ms (runs: ${whole(times)})`;
   };
   console.log(`Message to output at ${rate} events/s: p50 ${figure(0.5)}, p99 ${figure(0.99)}`);

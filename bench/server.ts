@@ -1,20 +1,19 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { cpus, tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 export const TOKEN = 'token-for-the-benchmark';
-const NODE_RED = 'bench/node-red';
 
 export interface BenchServer {
   pid: number;
   ports: { http: number; tcp: number; mqtt: number };
   request(path: string, init?: RequestInit): Promise<Response>;
-  /** Resolves once all that it has acknowledged has its output on disk. */
-  drained(): Promise<void>;
+  /** Resolves once all that it has acknowledged, `sent` events so far, has its result. */
+  drained(sent?: number): Promise<void>;
   /** How many results it has stored. */
   count(): Promise<number>;
   stop(): Promise<void>;
@@ -25,7 +24,7 @@ export function machine(): string {
 }
 
 /** A program in a process of its own, on a new folder. Its first line says where it listens. */
-async function start(argumentsFor: (folder: string) => string[]): Promise<BenchServer> {
+export async function start(argumentsFor: (folder: string) => string[]): Promise<BenchServer> {
   const folder = mkdtempSync(join(tmpdir(), 'tidegate-bench-'));
   const child = spawn(
     process.execPath,
@@ -59,16 +58,6 @@ async function start(argumentsFor: (folder: string) => string[]): Promise<BenchS
 export const startFloor = (): Promise<BenchServer> =>
   start((folder) => ['--import', 'tsx', 'bench/floor.ts', folder]);
 
-export function startNodeRed(): Promise<BenchServer> {
-  if (!existsSync(`${NODE_RED}/node_modules/better-sqlite3/build`)) {
-    execFileSync('npm', ['install', '--no-package-lock', '--no-audit', '--no-fund'], {
-      cwd: NODE_RED,
-      stdio: ['ignore', 2, 2],
-    });
-  }
-  return start((folder) => [`${NODE_RED}/server.cjs`, folder]);
-}
-
 export async function metricOf({ request }: BenchServer, name: string): Promise<number> {
   return Number(
     new RegExp(`^tidegate_${name} (\\d+)`, 'm').exec(await (await request('/metrics')).text())?.[1],
@@ -90,6 +79,8 @@ export async function startTidegate(
       writeFileSync(join(folder, name), JSON.stringify(content));
     }
     return [
+      '--import',
+      './bench/time-jump.mjs',
       'dist/cli.js',
       'serve',
       '--config',

@@ -6,6 +6,7 @@ import type { Protocol } from './load.js';
 export const CONNECTIONS = 64;
 const BODY_BYTES = 200;
 export const OUTPUT_CAPACITY = 100_000;
+const FULL_CAPACITY = { device: 40, output: 1000 };
 
 const keyOf = (device: number): string => `benchmark-device-key-${device}`;
 const addressOf = (device: number): string => `127.0.1.${device + 1}`;
@@ -135,6 +136,35 @@ export function alarmedFolderFor(devices: number, actions: number): Record<strin
       if: 'payload.celsius > 30',
       for: '10m',
       clear: 'payload.celsius < 28',
+    },
+  };
+}
+
+/** The same, with streams that hold nothing beyond a small capacity. */
+export function fullFolderFor(devices: number, actions: number): Record<string, unknown> {
+  const ofDevices = Array.from({ length: devices }, (_, n) => ({
+    path: `/bench/devices/d${n}/:default`,
+    capacity: FULL_CAPACITY.device,
+    days: 0,
+  }));
+  return {
+    ...folderFor(devices, actions),
+    'streams/all.json': [
+      ...ofDevices,
+      { path: '/bench/out', capacity: FULL_CAPACITY.output, days: 0 },
+    ],
+  };
+}
+
+/** No action, and a connector that posts every event to `url`. */
+export function forwardingFolderFor(devices: number, url: string): Record<string, unknown> {
+  return {
+    ...folderFor(devices, 0),
+    'tidegate.json': { company: 'bench', egress: { allow: ['127.0.0.0/8'] } },
+    'connectors/out.json': {
+      type: 'http-connector',
+      source: '@kind=k0/:default',
+      routingScript: `() => '${url}'`,
     },
   };
 }

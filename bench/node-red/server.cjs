@@ -1,12 +1,12 @@
 // Node-RED with its editor and telemetry off. A message and its output go to SQLite together, in a shared commit.
 const { createServer } = require('node:http');
-const { copyFileSync } = require('node:fs');
-const { join } = require('node:path');
+const { readFileSync, writeFileSync } = require('node:fs');
+const { join, resolve } = require('node:path');
 const Database = require('better-sqlite3');
 const RED = require('node-red');
 
-const folder = process.argv[2];
-const database = new Database(join(folder, 'events.db'));
+const [folder, binding, destination] = process.argv.slice(2);
+const database = new Database(join(folder, 'events.db'), { nativeBinding: resolve(binding) });
 database.pragma('journal_mode = WAL');
 database.pragma('synchronous = FULL');
 database.pragma('cache_size = -131072');
@@ -19,7 +19,9 @@ let [id, waiting] = [0, []];
 const commit = database.transaction((batch) => {
   for (const { reading, output } of batch) {
     insert.run(`d${reading.device}`, ++id, JSON.stringify(reading));
-    insert.run('out', ++id, JSON.stringify(output));
+    if (output) {
+      insert.run('out', ++id, JSON.stringify(output));
+    }
   }
 });
 function flush() {
@@ -44,7 +46,8 @@ const server = createServer((request, response) => {
     String(database.prepare("SELECT count(*) AS n FROM events WHERE stream = 'out'").get().n),
   );
 });
-copyFileSync(join(__dirname, 'flows.json'), join(folder, 'flows.json'));
+const flows = readFileSync(join(__dirname, destination ? 'forwarding.json' : 'flows.json'), 'utf8');
+writeFileSync(join(folder, 'flows.json'), flows.replace('DESTINATION', destination));
 RED.init(server, {
   userDir: folder,
   flowFile: 'flows.json',
