@@ -9,6 +9,8 @@ import type { FeedEntry } from '../shared/ports/store.js';
 const WINDOW_EVENTS = 2048;
 const WINDOW_LENGTH = 32 * 1024 * 1024;
 const BATCH_EVENTS = 256;
+/** While the engine has work in hand, new events wait this long for others to share a batch. */
+const GATHER_MS = 8;
 const ATTEMPTS = 3;
 const LONGEST_WAIT_MS = 10_000;
 
@@ -23,6 +25,7 @@ export class Feed {
   private length = 0;
   private running = 0;
   private pumpSoon: NodeJS.Immediate | undefined;
+  private gathering: NodeJS.Timeout | undefined;
   private readonly stopping = new AbortController();
   /** Entries up to here were there at start-up, so an earlier process may have begun them. */
   private readonly inherited: number;
@@ -44,7 +47,7 @@ export class Feed {
     const recovered = new Promise<void>((resolve) => {
       this.onRecovered = resolve;
     });
-    this.store.onFeed = () => this.pump();
+    this.store.onFeed = () => this.gather();
     this.pump();
     this.noteRecovery();
     return recovered;
@@ -62,7 +65,21 @@ export class Feed {
     }
   }
 
+  /** Each batch costs a trip to the sandbox and back, however few its events are. */
+  private gather(): void {
+    if (this.cursor === this.store.feedEnd) {
+      return;
+    }
+    if (this.running === 0 || this.store.feedEnd - this.cursor >= BATCH_EVENTS) {
+      this.pump();
+    } else {
+      this.gathering ??= setTimeout(() => this.pump(), GATHER_MS);
+    }
+  }
+
   private pump(): void {
+    clearTimeout(this.gathering);
+    this.gathering = undefined;
     if (this.stopping.signal.aborted || this.cursor === this.store.feedEnd) {
       return;
     }
@@ -151,7 +168,7 @@ export class Feed {
     if (this.running <= WINDOW_EVENTS / 2 && !this.pumpSoon && this.cursor < this.store.feedEnd) {
       this.pumpSoon = setImmediate(() => {
         this.pumpSoon = undefined;
-        this.pump();
+        this.gather();
       });
     }
   }

@@ -113,7 +113,7 @@ export function createCore(
   const octaveDevices = new OctaveDevices(ingest, twins, reports);
   const thingUpkeep = new ThingUpkeep({ ...ingest, shadows, things });
   const library = new Library(ingest, octaveDevices, () => actions.collection);
-  const scripts = new Scripts(sandbox, library);
+  const scripts = new Scripts(sandbox, library, ports.clock);
   const actions: CloudActions = new CloudActions(ingest, scripts);
   const connectors = new Connectors({ ...ingest, brokers, reports, octaveDevices }, scripts);
   const tasks = new Tasks(ingest, scripts, library);

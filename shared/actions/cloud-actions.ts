@@ -3,7 +3,6 @@ import type { StoresAndPorts } from '../engine/stores-and-ports.js';
 import { compileFilter } from '../lang/filter/index.js';
 import { timeOf } from '../store/position.js';
 import type { Draft, StreamEvent } from '../streams/event.js';
-import { eventJson } from '../streams/event.js';
 import type { Action } from './action.js';
 import { mayRead } from './library.js';
 import { outcomeOf } from './result.js';
@@ -28,11 +27,15 @@ export class CloudActions extends Automations<Action> {
     return {
       filter: filter ? compileFilter(filter) : undefined,
       mayRead: mayRead(js),
-      react: async (trigger) => {
+      react: (trigger) => {
+        const { event } = trigger;
         if (!script) {
-          return { effects: [{ type: 'event', path: destination, draft: copyOf(trigger.event) }] };
+          return Promise.resolve({
+            effects: [{ type: 'event', path: destination, draft: copyOf(event) }],
+          });
         }
-        return this.scripts.react(script(), eventJson(trigger.event), trigger, outcomeOf);
+        const input = this.scripts.inputFor(script(), event);
+        return this.scripts.react(script(), input, trigger, outcomeOf);
       },
     };
   }

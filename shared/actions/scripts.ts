@@ -2,9 +2,11 @@ import { randomHex } from '../base/ids.js';
 import { Refusal } from '../base/refusal.js';
 import type { Outcome, Trigger } from '../engine/reaction.js';
 import { Reads } from '../engine/reads.js';
+import type { Clock } from '../ports/index.js';
 import type { Script } from '../sandbox/protocol.js';
 import { type RunResult, type Sandbox, STOPPING } from '../sandbox/sandbox.js';
 import { parseScript } from '../sandbox/script.js';
+import { eventFieldsJson, type StreamEvent } from '../streams/event.js';
 import { companyOf } from '../streams/paths.js';
 import type { JsonText } from '../wire/json-text.js';
 import type { CallContext, Library } from './library.js';
@@ -33,7 +35,14 @@ export class Scripts {
   constructor(
     private readonly sandbox: Sandbox,
     private readonly library: Library,
+    private readonly clock: Clock,
   ) {}
+
+  /** The event, as the script's argument. */
+  inputFor({ fields }: Script, event: StreamEvent): JsonText {
+    // Where time stands, random numbers follow from the input, and two versions must draw alike.
+    return eventFieldsJson(event, this.clock.still ? undefined : fields);
+  }
 
   /** `read` makes the outcome of what the script returned. */
   async react(

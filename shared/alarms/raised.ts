@@ -83,7 +83,7 @@ export class RaisedAlarms {
   async tidyIfStale(company: string): Promise<void> {
     const { cache, clock } = this.base;
     // The cache forgets this object when anything at all is edited.
-    const configuration = await cache.conclude('configuration', async () => ({}));
+    const configuration = await cache.conclude('configuration', '', async () => ({}));
     const last = this.tidied.get(company);
     const at = clock.now();
     if (last?.configuration !== configuration || Math.abs(at - last.at) >= TIDY_MS) {

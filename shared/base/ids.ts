@@ -1,4 +1,4 @@
-import { hash, randomFillSync, timingSafeEqual } from 'node:crypto';
+import { hash, randomBytes, timingSafeEqual } from 'node:crypto';
 
 export const SYSTEM_IDENTITY = 'i000000000000000000000001';
 
@@ -11,17 +11,19 @@ export function sameSecret(a: string, b: string): boolean {
   return timingSafeEqual(Buffer.from(sha256(a)), Buffer.from(sha256(b)));
 }
 
-// One system call serves hundreds of ids.
-const pool = Buffer.alloc(4096);
-let used = pool.length;
+// One system call serves many ids.
+const POOL_BYTES = 1024;
+let pool = '';
+let used = 0;
 
 export function randomHex(bytes: number): string {
-  if (used + bytes > pool.length) {
-    randomFillSync(pool);
+  const digits = 2 * bytes;
+  if (used + digits > pool.length) {
+    pool = randomBytes(Math.max(bytes, POOL_BYTES)).toString('hex');
     used = 0;
   }
-  used += bytes;
-  return pool.toString('hex', used - bytes, used);
+  used += digits;
+  return pool.slice(used - digits, used);
 }
 
 /** An id in Octave's shape: a letter for the kind, then 24 hex digits. */

@@ -12,16 +12,14 @@ export async function mapPaced<T, R>(
 }
 
 /** `Promise.all`, but a failure waits for the rest: Lambda freezes work that is left running. */
-export async function allFinished<T>(work: Promise<T>[]): Promise<T[]> {
+export function allFinished<T>(work: Promise<T>[]): Promise<T[]> {
   if (work.length === 1) {
-    return [await (work[0] as Promise<T>)];
+    return Promise.resolve(work[0] as Promise<T>).then((result) => [result]);
   }
-  try {
-    return await Promise.all(work);
-  } catch (error) {
+  return Promise.all(work).catch(async (error: unknown) => {
     await Promise.allSettled(work);
     throw error;
-  }
+  });
 }
 
 /** Runs `work` after each call, but once for all the calls that are made while it is running. */
@@ -48,3 +46,9 @@ export function within<T>(ms: number, work: Promise<T>): Promise<T | undefined> 
     work.then(resolve, reject).finally(() => clearTimeout(timeout));
   });
 }
+
+/**
+ * For the path of every event: a result that is there at once, unless something must be loaded.
+ * Awaiting a plain value would cost as much as the rest of a look-up.
+ */
+export type Soon<T> = T | Promise<T>;

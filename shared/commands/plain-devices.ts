@@ -1,7 +1,9 @@
+import type { Soon } from '../base/pace.js';
 import { messageOf } from '../base/refusal.js';
 import { isOverdue } from '../engine/commands/command.js';
 import type { StoresAndPorts } from '../engine/stores-and-ports.js';
 import type { Device } from '../fleet/device.js';
+import type { OpenCommand } from '../fleet/open-commands.js';
 import type { DeviceRequest } from '../ports/gate.js';
 import type { HttpReply } from '../ports/network.js';
 import { Courier } from './courier.js';
@@ -34,15 +36,19 @@ export class PlainDevices {
   }
 
   /** How many the device would be given. It never rejects: a stored message must be acknowledged. */
-  async count(device: Device): Promise<number> {
+  count(device: Device): Soon<number> {
     const { commands, clock, log } = this.parts;
-    try {
-      const listed = await commands.open.cheaply(device);
-      return listed.filter((one) => !one.forAgent && !isOverdue(one, clock.now())).length;
-    } catch (error) {
+    const countIn = (listed: OpenCommand[]): number =>
+      listed.filter((one) => !one.forAgent && !isOverdue(one, clock.now())).length;
+
+    const known = commands.open.known(device);
+    if (known) {
+      return countIn(known);
+    }
+    return commands.open.cheaply(device).then(countIn, (error: unknown) => {
       log.warn("a device's commands could not be counted", { error: messageOf(error) });
       return 0;
-    }
+    });
   }
 
   /** For one machine, before it stops listening. */

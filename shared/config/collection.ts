@@ -77,6 +77,11 @@ export class Collection<T extends { id: string }> {
     );
   }
 
+  /** What `get` would give, if that needs no wait. */
+  known(company: string, id: string): T | undefined {
+    return this.storage.cache.known(this.partition(company), id);
+  }
+
   async require(company: string, id: string): Promise<T> {
     const value = await this.get(company, id);
     if (!value) {

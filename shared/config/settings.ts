@@ -38,6 +38,11 @@ export interface Settings extends SettingsFile {
 export class SettingsStore {
   constructor(private readonly storage: ConfigStorage) {}
 
+  /** What `get` would give, if that needs no wait. */
+  known(): Settings | undefined {
+    return this.storage.cache.known('meta', 'settings');
+  }
+
   get(): Promise<Settings> {
     return this.storage.cache.read('meta', 'settings', async () => {
       const file: SettingsFile = JSON.parse(await this.stored());

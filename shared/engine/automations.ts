@@ -122,7 +122,7 @@ export abstract class Automations<T extends Automation> implements ReactionSourc
       return found;
     };
     return (most) =>
-      this.base.cache.conclude(`devices ${company} ${most} ${source}`, () => count(most));
+      this.base.cache.conclude('devices', `${company} ${most} ${source}`, () => count(most));
   }
 
   private reactionOf(value: T, company: string): Reaction {

@@ -1,5 +1,5 @@
 import { sha256 } from '../base/ids.js';
-import { allFinished } from '../base/pace.js';
+import { allFinished, type Soon } from '../base/pace.js';
 import { Queues } from '../queues/queues.js';
 import { adjacentStamp, timeOf } from '../store/position.js';
 import { decodeEvent, encodeEvent, eventValue, type StreamEvent } from '../streams/event.js';
@@ -23,16 +23,15 @@ import type { StoresAndPorts } from './stores-and-ports.js';
 import type { Step } from './traces.js';
 import { WaitingWork } from './waiting-work.js';
 
-/** What is looked up once for all of a batch's events on one path. */
-interface PathFacts {
+/** An event, and what is looked up for it before its runs start. */
+interface Prepared {
+  event: StreamEvent;
   reactions: Reaction[];
   stream: Stream | undefined;
 }
 
-/** What is looked up for an event before its runs start. */
-interface Prepared extends PathFacts {
-  event: StreamEvent;
-}
+/** Nothing for an event that is done already. */
+type Preparation = Prepared | undefined | { error: unknown };
 
 /** Takes stored events to their reactions. */
 export class Engine {
@@ -94,54 +93,71 @@ export class Engine {
    * Runs start in the order of the batches and of their events.
    */
   processBatch(encoded: string[], { again }: { again: boolean }): Promise<void>[] {
-    const paths = new Map<string, Promise<PathFacts>>();
-    const preparing = encoded.map((data) => this.prepare(data, again, paths));
-    const ready = Promise.all([Promise.allSettled(preparing), this.lastBatch]);
-    this.lastBatch = ready.then(() => undefined);
+    const preparations: Preparation[] = [];
+    const waits = [this.lastBatch];
+    for (const [at, data] of encoded.entries()) {
+      const preparation = this.prepare(data, again);
+      if (preparation instanceof Promise) {
+        preparations.push(undefined);
+        waits.push(preparation.then((late) => (preparations[at] = late)));
+      } else {
+        preparations.push(preparation);
+      }
+    }
 
-    return preparing.map(async (_, at) => {
-      const prepared = (await ready)[0][at] as PromiseSettledResult<Prepared | undefined>;
-      if (prepared.status === 'rejected') {
-        throw prepared.reason;
-      }
-      if (prepared.value) {
-        await this.react(prepared.value);
-      }
-    });
+    const ready = Promise.all(waits).then(() => undefined);
+    this.lastBatch = ready;
+    return encoded.map((_, at) => this.reactOnce(ready, preparations, at));
   }
 
   async process(event: StreamEvent): Promise<void> {
     await allFinished(this.processBatch([encodeEvent(event)], { again: false }));
   }
 
-  private async prepare(
-    data: string,
-    again: boolean,
-    paths: Map<string, Promise<PathFacts>>,
-  ): Promise<Prepared | undefined> {
-    const event = decodeEvent(data);
-    if (again && (await this.base.traces.has(event))) {
-      return undefined;
+  /** It neither throws nor rejects, because one event's fault is not its batch's. */
+  private prepare(data: string, again: boolean): Soon<Preparation> {
+    const failed = (error: unknown): Preparation => ({ error });
+    try {
+      const event = decodeEvent(data);
+      const prepared = again ? this.lookUpUnlessDone(event) : this.lookUp(event);
+      return prepared instanceof Promise ? prepared.catch(failed) : prepared;
+    } catch (error) {
+      return failed(error);
+    }
+  }
+
+  private async lookUpUnlessDone(event: StreamEvent): Promise<Prepared | undefined> {
+    return (await this.base.traces.has(event)) ? undefined : this.lookUp(event);
+  }
+
+  private lookUp(event: StreamEvent): Soon<Prepared> {
+    const { streams } = this.base;
+    const company = companyOf(event.path);
+    const reactions = this.sources.listeningTo(event.path, event);
+    const stream = streams.known(company, event.streamId);
+    if (stream && !(reactions instanceof Promise)) {
+      return { event, reactions, stream };
     }
 
-    const lookingUp = paths.get(event.path) ?? this.lookUp(event);
-    paths.set(event.path, lookingUp);
-    const { reactions, stream } = await lookingUp;
-    return {
+    const load = async (): Promise<Prepared> => ({
       event,
-      stream,
-      reactions: await this.sources.listeningTo(event.path, event, reactions),
-    };
+      reactions: await reactions,
+      stream: await streams.get(company, event.streamId),
+    });
+    return load();
   }
 
-  private async lookUp({ path, streamId }: StreamEvent): Promise<PathFacts> {
-    return {
-      reactions: await this.sources.onPath(path),
-      stream: await this.base.streams.get(companyOf(path), streamId),
-    };
-  }
+  private async reactOnce(ready: Promise<void>, all: Preparation[], at: number): Promise<void> {
+    await ready;
+    const preparation = all[at];
+    if (!preparation) {
+      return;
+    }
+    if ('error' in preparation) {
+      throw preparation.error;
+    }
 
-  private async react({ event, reactions, stream }: Prepared): Promise<void> {
+    const { event, reactions, stream } = preparation;
     const { clock, traces, metrics } = this.base;
     const now = clock.now();
     const steps: Step[] = [];
@@ -171,7 +187,11 @@ export class Engine {
           urgent: !clock.still,
         });
       });
-      steps.push(...(await allFinished(runs)));
+      if (runs.length === 1) {
+        steps.push(await (runs[0] as Promise<Step>));
+      } else {
+        steps.push(...(await allFinished(runs)));
+      }
     }
 
     const trimming = stream && this.retention.afterWrite(stream, event.position);

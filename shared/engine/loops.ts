@@ -1,4 +1,5 @@
 import { LIMITS } from '../base/limits.js';
+import type { Soon } from '../base/pace.js';
 import type { Ports } from '../ports/index.js';
 import { DESCENDANT_COUNTS } from '../store/rows/engine.js';
 import type { Lineage, StreamEvent } from '../streams/event.js';
@@ -9,16 +10,18 @@ import type { Lineage, StreamEvent } from '../streams/event.js';
  */
 const COUNTED_WIDTH = 32;
 
+export type Descent = Lineage | { loop: string };
+
 /**
  * The lineage of the `count` events that one reaction makes of `cause`, or why they must not be
  * made. `siblings` is how many reactions run on the same cause.
  */
-export async function descend(
+export function descend(
   ports: Ports,
   cause: StreamEvent,
   siblings: number,
   count: number,
-): Promise<Lineage | { loop: string }> {
+): Soon<Descent> {
   const { root, hops, width, uncounted } = cause.lineage ?? {
     root: cause.position,
     hops: 0,
@@ -33,14 +36,17 @@ export async function descend(
   if (wider <= COUNTED_WIDTH) {
     return { root, hops: hops + 1, replayed, width: wider, uncounted: uncounted + wider };
   }
-  const key = DESCENDANT_COUNTS.key(root);
+  return counted(ports, { root, hops: hops + 1, replayed, width: wider, uncounted }, count);
+}
+
+async function counted(ports: Ports, lineage: Lineage, count: number): Promise<Descent> {
   const { events = 0 } = await ports.store.add(
-    key,
+    DESCENDANT_COUNTS.key(lineage.root),
     { events: count },
     ports.clock.now() + DESCENDANT_COUNTS.life.ms,
   );
-  if (events + uncounted <= LIMITS.descendants) {
-    return { root, hops: hops + 1, replayed, width: wider, uncounted };
+  if (events + lineage.uncounted <= LIMITS.descendants) {
+    return lineage;
   }
   return {
     loop: `loop limit: its first cause would have more than ${LIMITS.descendants} descendants`,

@@ -1,12 +1,12 @@
 import { SYSTEM_IDENTITY } from '../base/ids.js';
-import { allFinished } from '../base/pace.js';
+import { allFinished, type Soon } from '../base/pace.js';
 import { Refusal } from '../base/refusal.js';
 import { adjacentStamp, derivedPosition, type Position, timeOf } from '../store/position.js';
 import { type Draft, readingTime, type StreamEvent } from '../streams/event.js';
 import { companyOf, outsideCompany } from '../streams/paths.js';
 import type { Provenance } from '../streams/writer.js';
 import { makeDeviceStream } from './device-streams.js';
-import { descend } from './loops.js';
+import { type Descent, descend } from './loops.js';
 import type { ReactionRun } from './reaction-run.js';
 import type { Retention } from './retention.js';
 import type { Sources } from './sources.js';
@@ -22,6 +22,16 @@ export interface Output {
   feed: boolean;
 }
 
+interface Wanted {
+  path: string;
+  draft: Draft;
+}
+
+/** By path, whether anything listens there. */
+type Heard = Map<string, boolean>;
+
+type Planned = Output[] | { loop: string } | { critical: string };
+
 /**
  * An output that names no time of its own has its cause's reading time, however late it is made.
  * A schedule's tick is no reading, so what follows from one is as new as it is.
@@ -32,6 +42,31 @@ function timedLike(cause: StreamEvent, draft: Draft, stamp: string): Draft {
   }
   const generatedDate = readingTime(cause);
   return generatedDate === timeOf(stamp) ? draft : { ...draft, generatedDate };
+}
+
+function placed(run: ReactionRun, events: Wanted[], heard: Heard, lineage: Descent): Planned {
+  if ('loop' in lineage) {
+    return lineage;
+  }
+
+  const { event: cause } = run;
+  // A replay's events are new to their streams, but its values are as old as their cause.
+  const { replayed } = lineage;
+  if (replayed !== undefined || run.round !== undefined) {
+    lineage.replayed = adjacentStamp(replayed ?? cause.position, 1);
+  }
+  const origin = { via: 'reaction', cause: cause.id, reaction: run.reaction.ref.id } as const;
+  const provenance = { creatorId: SYSTEM_IDENTITY, origin, lineage };
+
+  return events.map(({ path, draft: given }, index) => {
+    const hashed = given.hash !== undefined;
+    const stamp = hashed ? (lineage.replayed ?? run.stamp) : run.stamp;
+    const draft = timedLike(cause, given, stamp);
+    // An event that nothing listens to skips the feed, provided that its trace can be found
+    // through its cause's.
+    const feed = heard.get(path) || run.deferred || hashed || cause.hash !== undefined;
+    return { path, draft, provenance, position: derivedPosition(stamp, run.name, index), feed };
+  });
 }
 
 /**
@@ -45,12 +80,39 @@ export class Outputs {
     private readonly sources: Sources,
   ) {}
 
-  async plan(
-    run: ReactionRun,
-    events: { path: string; draft: Draft }[],
-  ): Promise<Output[] | { loop: string } | { critical: string }> {
+  plan(run: ReactionRun, events: Wanted[]): Soon<Planned> {
+    const heard = this.knownTargets(run.event, events);
+    if (!heard) {
+      return this.planAfterLookUp(run, events);
+    }
+    const descent = descend(this.base, run.event, run.siblings, events.length);
+    if (descent instanceof Promise) {
+      return descent.then((counted) => placed(run, events, heard, counted));
+    }
+    return placed(run, events, heard, descent);
+  }
+
+  store(outputs: Output[]): Promise<Produced[]> {
+    return allFinished(outputs.map((output) => this.storeOne(output)));
+  }
+
+  /** Nothing unless every stream is known to be there, and to be the company's. */
+  private knownTargets(cause: StreamEvent, events: Wanted[]): Heard | undefined {
+    const heard: Heard = new Map();
+    for (const { path } of events) {
+      const isFit = !outsideCompany(path, companyOf(cause.path)) && this.base.streams.knownAt(path);
+      const listeners = isFit ? this.sources.knownOn(path) : undefined;
+      if (!listeners) {
+        return undefined;
+      }
+      heard.set(path, listeners.length > 0);
+    }
+    return heard;
+  }
+
+  private async planAfterLookUp(run: ReactionRun, events: Wanted[]): Promise<Planned> {
     const { event: cause } = run;
-    const heard = new Map<string, boolean>();
+    const heard: Heard = new Map();
     for (const { path } of events) {
       if (heard.has(path)) {
         continue;
@@ -68,35 +130,12 @@ export class Outputs {
       heard.set(path, (await this.sources.listeningTo(path)).length > 0);
     }
 
-    const lineage = await descend(this.base, cause, run.siblings, events.length);
-    if ('loop' in lineage) {
-      return lineage;
-    }
-    // A replay's events are new to their streams, but its values are as old as their cause.
-    const { replayed } = lineage;
-    if (replayed !== undefined || run.round !== undefined) {
-      lineage.replayed = adjacentStamp(replayed ?? cause.position, 1);
-    }
-    const origin = { via: 'reaction', cause: cause.id, reaction: run.reaction.ref.id } as const;
-    const provenance = { creatorId: SYSTEM_IDENTITY, origin, lineage };
-
-    return events.map(({ path, draft: given }, index) => {
-      const hashed = given.hash !== undefined;
-      const stamp = hashed ? (lineage.replayed ?? run.stamp) : run.stamp;
-      const draft = timedLike(cause, given, stamp);
-      // An event that nothing listens to skips the feed, provided that its trace can be found
-      // through its cause's.
-      const feed = heard.get(path) || run.deferred || hashed || cause.hash !== undefined;
-      return { path, draft, provenance, position: derivedPosition(stamp, run.name, index), feed };
-    });
-  }
-
-  store(outputs: Output[]): Promise<Produced[]> {
-    return allFinished(outputs.map((output) => this.storeOne(output)));
+    return placed(run, events, heard, await descend(this.base, cause, run.siblings, events.length));
   }
 
   private async storeOne({ path, draft, provenance, position, feed }: Output): Promise<Produced> {
-    const stream = await this.base.streams.at(path);
+    const { streams } = this.base;
+    const stream = streams.knownAt(path) ?? (await streams.at(path));
     if (!stream) {
       return { path, declined: 'the stream has been deleted' };
     }

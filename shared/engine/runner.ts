@@ -1,4 +1,4 @@
-import { allFinished } from '../base/pace.js';
+import { allFinished, type Soon } from '../base/pace.js';
 import { messageOf } from '../base/refusal.js';
 import type { Queues } from '../queues/queues.js';
 import type { Job } from '../timers/timers.js';
@@ -64,7 +64,7 @@ function notesOf({ logs, asked }: Outcome, reads: Reads | undefined): Notes {
  * run again.
  */
 export class Runner {
-  /** Each reaction's latest check of its outputs, which may wait for the store. */
+  /** Each reaction's latest check of its outputs, while that waits for the store. */
   private readonly planning = new WeakMap<Reaction, Promise<unknown>>();
 
   constructor(
@@ -77,23 +77,15 @@ export class Runner {
    * left there.
    */
   async run(run: ReactionRun): Promise<Step> {
-    const result = await this.resultOf(run);
-    const step = {
-      reaction: run.reaction.ref,
-      at: this.base.clock.now(),
-      attempt: run.attempt > 1 ? run.attempt : undefined,
-    };
-    return Object.assign(step, result);
-  }
-
-  private async resultOf(run: ReactionRun): Promise<Result> {
     const { reaction, event } = run;
     const { queues, state } = this.parts;
     // New events pass a disabled reaction by. Work that it had begun waits for it.
     if (reaction.disabledBy === 'user') {
-      return run.deferred || run.cancelled ? this.enqueue(run) : { outcome: 'disabled' };
+      const begun = run.deferred || run.cancelled;
+      return begun ? this.enqueue(run) : this.stepOf(run, { outcome: 'disabled' });
     }
-    const backedUp = run.urgent && queues.isBackedUp(queueOfRuns(reaction, event));
+    const queue = queueOfRuns(reaction, event);
+    const backedUp = run.urgent && queues.isBackedUp(queue);
     if (backedUp && (await backedUp)) {
       return this.enqueue(run);
     }
@@ -104,16 +96,18 @@ export class Runner {
     if (!decision) {
       return this.enqueue(run);
     }
+
     const result = await this.carryOut(run, decision);
-    const queue = queueOfRuns(reaction, event);
-    if (
-      result.outcome !== 'retrying' &&
-      !('failure' in decision) &&
-      (run.cancelled || queues.inTrouble(queue))
-    ) {
+    const ended = result.outcome !== 'retrying' && !('failure' in decision);
+    if (ended && (run.cancelled || queues.inTrouble(queue))) {
       await queues.answered(queue);
     }
-    return Object.assign(result, decision.notes);
+    return Object.assign(this.stepOf(run, result), decision.notes);
+  }
+
+  private stepOf({ reaction, attempt }: ReactionRun, result: Result): Step {
+    const at = this.base.clock.now();
+    return { reaction: reaction.ref, at, attempt: attempt > 1 ? attempt : undefined, ...result };
   }
 
   /** Runs the reaction and checks what it returns. It stores nothing, so it can be repeated. */
@@ -144,7 +138,10 @@ export class Runner {
     });
     if ('failure' in outcome) {
       // A success that came first must end the streak before this failure is counted.
-      await this.planning.get(reaction)?.catch(() => {});
+      const planning = this.planning.get(reaction);
+      if (planning) {
+        await planning.catch(() => {});
+      }
       return { failure: outcome.failure, notes: failedNotes() };
     }
     if (outcome.filtered) {
@@ -154,11 +151,8 @@ export class Runner {
 
     const { effects } = outcome;
     const events = effects.filter((effect) => effect.type === 'event');
-    const planning = events.length > 0 ? this.parts.outputs.plan(run, events) : undefined;
-    if (planning) {
-      this.planning.set(reaction, planning);
-    }
-    const outputs = planning ? await planning : [];
+    const planned = events.length > 0 ? this.parts.outputs.plan(run, events) : [];
+    const outputs = planned instanceof Promise ? await this.noted(reaction, planned) : planned;
     if ('critical' in outputs) {
       return { failure: { kind: 'critical', message: outputs.critical }, notes: failedNotes() };
     }
@@ -174,7 +168,18 @@ export class Runner {
     return { outputs, others, single: effects.length === 1, notes };
   }
 
-  private async carryOut(run: ReactionRun, decision: Decision): Promise<Result> {
+  private noted<T>(reaction: Reaction, planning: Promise<T>): Promise<T> {
+    const forget = (): void => {
+      if (this.planning.get(reaction) === planning) {
+        this.planning.delete(reaction);
+      }
+    };
+    this.planning.set(reaction, planning);
+    planning.then(forget, forget);
+    return planning;
+  }
+
+  private carryOut(run: ReactionRun, decision: Decision): Soon<Result> {
     if ('failure' in decision) {
       return this.fail(run, decision.failure);
     }
@@ -187,10 +192,7 @@ export class Runner {
 
     const recorded = this.parts.health.record(run.reaction, run.event);
     const performed = this.perform(run, decision);
-    if (recorded) {
-      await allFinished<unknown>([recorded, performed]);
-    }
-    return performed;
+    return recorded ? allFinished<unknown>([recorded, performed]).then(() => performed) : performed;
   }
 
   private async perform(run: ReactionRun, plan: Plan): Promise<Result> {
@@ -233,11 +235,11 @@ export class Runner {
     return { outcome: reason === 'disabled' ? 'disabled' : 'failed', error: message, deadLetter };
   }
 
-  private async enqueue(run: ReactionRun): Promise<Result> {
+  private async enqueue(run: ReactionRun): Promise<Step> {
     // One that can be cancelled came from the queue, and is still in it.
     if (!run.cancelled) {
       await this.parts.queues.add(queueOfRuns(run.reaction, run.event), run.stamp, itemOfRun(run));
     }
-    return { outcome: 'queued', queued: ticketOf(run.name, run) };
+    return this.stepOf(run, { outcome: 'queued', queued: ticketOf(run.name, run) });
   }
 }

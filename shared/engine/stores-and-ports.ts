@@ -71,7 +71,7 @@ export function createStoresAndPorts(given: Ports): StoresAndPorts {
   const pastChanges = new PastChanges({ ...ports, settings });
   const timeline = new Timeline(ports.store, pastChanges);
   const summaries = new Summaries({ ...ports, timeline });
-  const writer = new EventWriter(ports, (path) => devices.owning(path), pastChanges);
+  const writer = new EventWriter(ports, (path) => devices.tagsOf(path), pastChanges);
   const devices: Devices = new Devices({ ...storage, timers, streams, writer });
   const notifications = new Notifications({ streams, writer });
   const traces = new Traces({ ...ports, settings });

@@ -116,18 +116,15 @@ export class Traces {
   }
 
   /** `later` names an entry that follows the first, such as a retry. */
-  async write(event: StreamEvent, steps: Step[], later?: string): Promise<void> {
-    const expires =
-      this.base.clock.now() + (await this.base.settings.get()).engine.traceDays * DAY_MS;
-    const entry: Entry = {
-      id: event.id,
-      path: event.path,
-      origin: event.origin,
-      hops: event.lineage?.hops ?? 0,
-      steps,
-    };
-    const { pk, sk } = keyOf(event, later);
-    await this.largeRows.putWithOthers({ pk, sk, expires }, entry);
+  write(event: StreamEvent, steps: Step[], later?: string): Promise<unknown> {
+    const { settings } = this.base;
+    const known = settings.known();
+    if (known) {
+      return this.writeFor(known.engine.traceDays, event, steps, later);
+    }
+    return settings
+      .get()
+      .then(({ engine }) => this.writeFor(engine.traceDays, event, steps, later));
   }
 
   /** A later entry with one step. A long outage notes its first attempts and its last. */
@@ -177,6 +174,24 @@ export class Traces {
       creationDate: timeOf(position),
       steps: stepsOf(new Map(found)),
     };
+  }
+
+  private writeFor(
+    days: number,
+    event: StreamEvent,
+    steps: Step[],
+    later?: string,
+  ): Promise<unknown> {
+    const expires = this.base.clock.now() + days * DAY_MS;
+    const entry: Entry = {
+      id: event.id,
+      path: event.path,
+      origin: event.origin,
+      hops: event.lineage?.hops ?? 0,
+      steps,
+    };
+    const { pk, sk } = keyOf(event, later);
+    return this.largeRows.putWithOthers({ pk, sk, expires }, entry);
   }
 
   /**

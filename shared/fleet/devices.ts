@@ -1,4 +1,5 @@
 import { SYSTEM_IDENTITY, sha256 } from '../base/ids.js';
+import type { Soon } from '../base/pace.js';
 import { Refusal } from '../base/refusal.js';
 import { remembered } from '../base/remembered.js';
 import { type Change, type ChangeOptions, Collection } from '../config/collection.js';
@@ -66,7 +67,21 @@ export class Devices extends Collection<Device> {
 
   withKey(key: string): Promise<Device | undefined> {
     const hash = sha256(key);
-    return this.parts.cache.conclude(hash, () => this.byAlias('key', hash));
+    return this.parts.cache.conclude('key', hash, () => this.byAlias('key', hash));
+  }
+
+  knownWithKey(key: string): Device | undefined {
+    return this.parts.cache.concluded('key', sha256(key));
+  }
+
+  /** Those of the device whose stream a path is. */
+  tagsOf(path: string): Soon<Device['tags']> {
+    const { company, id } = ownerOf(path);
+    if (id === undefined) {
+      return undefined;
+    }
+    const known = this.known(company, id);
+    return known ? known.tags : this.get(company, id).then((device) => device?.tags);
   }
 
   /** The device whose stream a path is. */

@@ -49,6 +49,17 @@ export class OpenCommands {
     return this.parts.alone ? (await this.remembered(device)).open : this.of(device);
   }
 
+  /** What `cheaply` would give, if that needs no wait. */
+  known(device: Device): OpenCommand[] | undefined {
+    const { cache, alone } = this.parts;
+    if (cache.known('commanding', device.company) === false) {
+      return [];
+    }
+    return alone
+      ? cache.known<{ open: OpenCommand[] }>('open commands', stateKeyOf(device))?.open
+      : undefined;
+  }
+
   /** Gives the new list. Adding a command again changes nothing. */
   async add(device: Device, commands: OpenCommand[]): Promise<OpenCommand[]> {
     const { store, cache } = this.parts;

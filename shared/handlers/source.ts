@@ -49,10 +49,16 @@ export class HandlerSource implements ReactionSource {
     if (notice) {
       return this.applyingOn(path, notice.type as Rule['on']);
     }
+    if (!event?.origin.device) {
+      return [];
+    }
+
     // Every device's message comes this way.
-    return event?.origin.device
-      ? this.base.cache.conclude(`silence ${path}`, () => this.applyingOn(path, 'silence'))
-      : [];
+    const { cache } = this.base;
+    return (
+      cache.concluded<Reaction[]>('silence', path) ??
+      cache.conclude('silence', path, () => this.applyingOn(path, 'silence'))
+    );
   }
 
   private async applyingOn(path: string, on: Rule['on']): Promise<Reaction[]> {

@@ -19,6 +19,8 @@ const MISMATCH_NOTICE_MS = 60_000;
 const startsSession = ({ status, session }: Device): boolean =>
   maySend(status) && (status !== 'active' || !session?.online);
 
+const sameName = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
+
 /** Every entry point lets a device in through here. */
 export class Admission {
   constructor(private readonly base: StoresAndPorts) {}
@@ -27,14 +29,41 @@ export class Admission {
     const { cache, devices } = this.base;
     await cache.refresh(CONFIG_TOLERANCE_MS);
     if ('address' in sender) {
-      return devices.byAlias('ipAddress', normalAddress(sender.address));
+      const { address } = sender;
+      return cache.conclude('address', address, () =>
+        devices.byAlias('ipAddress', normalAddress(address)),
+      );
     }
     const device = await devices.withKey(sender.key);
     if (sender.name === undefined || !device) {
       return device;
     }
-    const expected = await this.mqttName(device);
-    return sender.name.toLowerCase() === expected.toLowerCase() ? device : undefined;
+    return sameName(sender.name, await this.mqttName(device)) ? device : undefined;
+  }
+
+  /** What `find` would give, if that is a device and needs no wait. */
+  known(sender: Sender): Device | undefined {
+    const { cache, devices, settings } = this.base;
+    if (!cache.isFresh(CONFIG_TOLERANCE_MS)) {
+      return undefined;
+    }
+    if ('address' in sender) {
+      return cache.concluded('address', sender.address);
+    }
+
+    const device = devices.knownWithKey(sender.key);
+    if (sender.name === undefined || !device) {
+      return device;
+    }
+    const company = settings.known()?.company;
+    const isNamed = company !== undefined && sameName(sender.name, mqttName(device, company));
+    return isNamed ? device : undefined;
+  }
+
+  /** What `admit` gave this very record before, if nothing has changed since. */
+  readmit(device: Device | undefined): Admitted | undefined {
+    const earlier = device && this.base.cache.concluded<Admitted>('admitted', device.id);
+    return earlier?.device === device ? earlier : undefined;
   }
 
   async mqttName(device: Device): Promise<string> {
@@ -54,9 +83,9 @@ export class Admission {
   }
 
   async admitSender(sender: Sender): Promise<Admitted> {
-    const device = await this.find(sender);
+    const device = this.known(sender) ?? (await this.find(sender));
     if (device) {
-      return this.admit(device);
+      return this.readmit(device) ?? (await this.admit(device));
     }
     throw new Refusal(
       401,
@@ -67,8 +96,8 @@ export class Admission {
   }
 
   /** `seen` holds what a carrier reports of the sender. Without it, the device's record is used. */
-  async admit(known: Device, seen: { imsi?: string; imei?: string } = {}): Promise<Admitted> {
-    const imei = seen.imei ?? known.imei;
+  async admit(known: Device, seen?: { imsi?: string; imei?: string }): Promise<Admitted> {
+    const imei = seen?.imei ?? known.imei;
     if (maySend(known.status) && !imeiAllowed(known.imeiLock, imei)) {
       await this.postMismatch(known, imei);
       throw new DeviceRefusal(403, `the SIM of ${known.name} is locked to another IMEI`, known);
@@ -79,10 +108,16 @@ export class Admission {
       throw new DeviceRefusal(403, `the device ${device.name} is ${device.status}`, device);
     }
 
-    const group = device.group === undefined ? undefined : await this.groupOf(device);
-    const imsi = seen.imsi && imsisOf(device).includes(seen.imsi) ? seen.imsi : device.imsi;
-    const routes = routesOf(group?.configuration);
-    return { device, groupId: group?.id, routes, readings: group?.readings, imsi, imei };
+    const describe = async (): Promise<Admitted> => {
+      const group = device.group === undefined ? undefined : await this.groupOf(device);
+      const imsi = seen?.imsi && imsisOf(device).includes(seen.imsi) ? seen.imsi : device.imsi;
+      const routes = routesOf(group?.configuration);
+      return { device, groupId: group?.id, routes, readings: group?.readings, imsi, imei };
+    };
+    // The checks above read only the record, so they hold for as long as it is the cached one.
+    const { cache, devices } = this.base;
+    const lasts = !seen && device === known && devices.known(device.company, device.id) === device;
+    return lasts ? cache.conclude('admitted', device.id, describe) : describe();
   }
 
   async groupOf({ company, group }: Device): Promise<Group | undefined> {

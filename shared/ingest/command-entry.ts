@@ -1,3 +1,4 @@
+import type { Soon } from '../base/pace.js';
 import { Refusal } from '../base/refusal.js';
 import type { Device } from '../fleet/device.js';
 import type { DeviceRequest } from '../ports/gate.js';
@@ -13,7 +14,7 @@ export interface WaitingCommands {
   /** The request's target is what follows `/commands`. */
   answer(device: Device, request: DeviceRequest): Promise<HttpReply>;
   /** Never rejects. */
-  count(device: Device): Promise<number>;
+  count(device: Device): Soon<number>;
 }
 
 /** `/commands`, which is admitted, limited and metered as a message is. */

@@ -33,7 +33,7 @@ import { checkQuery, rulesFor } from './readings.js';
 import { DeviceRefusal, Refusals, type Seen } from './refusals.js';
 import { tcpRelay } from './relays.js';
 import { onTheWire, overHttp, refusedBy, replyTo } from './replies.js';
-import { type Signed, senderOf } from './request-sender.js';
+import { knownSenderOf, type Signed, senderOf } from './request-sender.js';
 import { Throttle } from './throttle.js';
 import { Upstream } from './upstream.js';
 
@@ -108,7 +108,7 @@ export class DeviceGate implements Gate {
       const given = { headers: request.headers, target: rest, address: request.address };
       const signed = sender
         ? ({ ...given, device: sender } as Signed)
-        : await senderOf(this.admission, given, byHost);
+        : (knownSenderOf(this.admission, given) ?? (await senderOf(this.admission, given, byHost)));
       const { headers, target } = signed;
       device = signed.device;
       const message: Message = {
@@ -119,7 +119,7 @@ export class DeviceGate implements Gate {
         ...describedBy(headers),
       };
 
-      const from = await this.admission.admit(device);
+      const from = this.admission.readmit(device) ?? (await this.admission.admit(device));
       if (mustPost && !(byHost && beamEntryFor(from.routes, message))) {
         checkQuery(message, rulesFor(from, await this.base.settings.get()));
       }
@@ -128,7 +128,8 @@ export class DeviceGate implements Gate {
       // Beside the write, so that on AWS its read adds no time.
       const counting = this.commands.count(device);
       const taken = await this.intake.take(from, message, options);
-      return overHttp(replyTo(message, from.routes, taken.answers), taken, await counting);
+      const waiting = counting instanceof Promise ? await counting : counting;
+      return overHttp(replyTo(message, from.routes, taken.answers), taken, waiting);
     } catch (error) {
       const seen = { via: 'http', address: request.address ?? request.seenFrom };
       return refusalReply(await this.refused(error, seen, device));

@@ -9,6 +9,7 @@ import { SERVICE_NAMES, type ServiceName } from '../ports/gate.js';
 import type { Position } from '../store/position.js';
 import type { Origin, StreamEvent } from '../streams/event.js';
 import { devicePath } from '../streams/paths.js';
+import type { Stream } from '../streams/streams.js';
 import { CATCHING_UP } from '../streams/writer.js';
 import { Answers } from './answers.js';
 import { beamEntryFor } from './beam.js';
@@ -88,10 +89,14 @@ export class Intake {
     if (message.body.length > LIMITS.messageBytes) {
       throw tooLarge();
     }
-    const overrun = await this.throttle.charge(device, message.protocol, excess);
+    const settings = this.base.settings.known() ?? (await this.base.settings.get());
+    const overrun = this.throttle.chargeAt(settings.rates, device, message.protocol, excess);
+    if (overrun instanceof Promise) {
+      return overrun;
+    }
 
     const services = relayed ? [] : servicesFor(from, message);
-    const rules = rulesFor(from, await this.base.settings.get());
+    const rules = rulesFor(from, settings);
     const how: HowToRead = {
       routes,
       // A TCP relay's bytes are pieces of a stream, not messages.
@@ -126,9 +131,11 @@ export class Intake {
   ): Promise<Written> {
     const { cache, streams } = this.base;
     const { device } = from;
-    const stream = await cache.conclude(device.id, () =>
-      streams.ensure(devicePath(device.company, device.name, ':default')),
-    );
+    const ensure = (): Promise<Stream> =>
+      streams.ensure(devicePath(device.company, device.name, ':default'));
+    const stream =
+      cache.concluded<Stream>('default stream', device.id) ??
+      (await cache.conclude('default stream', device.id, ensure));
     // Before metering, which would count a message that is going to be sent again.
     if (this.base.overloaded?.(stream.path)) {
       throw new DeviceRefusal(503, CATCHING_UP, device);

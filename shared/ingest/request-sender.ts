@@ -13,6 +13,7 @@ export interface Signed {
   target: string;
 }
 
+const BEARER = /^bearer +(\S+)$/i;
 /** Enough for a name that is a MAC address, in another company. */
 const BASIC_COLONS = 8;
 const NO_KEY =
@@ -20,7 +21,7 @@ const NO_KEY =
 
 /** A name and a key may both hold colons, so Basic's pair can be cut in several ways. */
 function keysInHeader(authorization: string = ''): Key[] {
-  const bearer = /^bearer +(\S+)$/i.exec(authorization)?.[1];
+  const bearer = BEARER.exec(authorization)?.[1];
   if (bearer) {
     return [{ key: bearer }];
   }
@@ -64,6 +65,27 @@ async function holdsAKey(admission: Pick<Admission, 'find'>, keys: Key[]): Promi
   return false;
 }
 
+function withoutAuthorization(headers: DeviceRequest['headers']): Record<string, string> {
+  const others: Record<string, string> = {};
+  for (const name of Object.keys(headers)) {
+    if (name !== 'authorization') {
+      others[name] = headers[name] as string;
+    }
+  }
+  return others;
+}
+
+/** What `senderOf` would give, for the usual request of a device that has been seen before. */
+export function knownSenderOf(
+  admission: Pick<Admission, 'known'>,
+  { headers, target }: Pick<DeviceRequest, 'headers' | 'target'>,
+): Signed | undefined {
+  const key = BEARER.exec(headers.authorization ?? '')?.[1];
+  // A query may hold the key too, and must then lose it.
+  const device = key && !target.includes('?') && admission.known({ key });
+  return device ? { device, headers: withoutAuthorization(headers), target } : undefined;
+}
+
 /**
  * Finds the device that sent a request: by a Bearer or Basic header, by `?key=`, or, with
  * `byAddress`, by where it came from. Rejects with a 401 if there is none.
@@ -73,9 +95,8 @@ export async function senderOf(
   request: Pick<DeviceRequest, 'headers' | 'target' | 'address'>,
   byAddress: boolean,
 ): Promise<Signed> {
-  const headers = Object.assign({}, request.headers) as Record<string, string>;
-  const { authorization } = headers;
-  delete headers.authorization;
+  const { authorization } = request.headers;
+  const headers = withoutAuthorization(request.headers);
   const { address } = request;
   let { target } = request;
 

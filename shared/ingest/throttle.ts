@@ -1,5 +1,6 @@
 import { LIMITS } from '../base/limits.js';
 import { RateRefusal } from '../base/refusal.js';
+import type { Settings } from '../config/settings.js';
 import type { StoresAndPorts } from '../engine/stores-and-ports.js';
 import type { Origin } from '../streams/event.js';
 import { Buckets, msUntil } from './buckets.js';
@@ -40,7 +41,8 @@ const OUTCOMES = {
 
 /** Holds each device and each company to its rate. It reads nothing from the store. */
 export class Throttle {
-  private readonly buckets = new Buckets();
+  private readonly devices = new Buckets();
+  private readonly companies = new Buckets();
 
   constructor(
     private readonly base: Pick<StoresAndPorts, 'settings' | 'clock'>,
@@ -54,17 +56,27 @@ export class Throttle {
     excess: Excess = 'refuse',
     count: number = 1,
   ): Promise<Overrun | undefined> {
-    const { settings, clock } = this.base;
+    return this.chargeAt((await this.base.settings.get()).rates, sender, via, excess, count);
+  }
+
+  /** The same, by rates that are at hand. Only a refusal is a promise. */
+  chargeAt(
+    rates: Settings['rates'],
+    sender: Charged,
+    via: Origin['via'],
+    excess: Excess = 'refuse',
+    count: number = 1,
+  ): Overrun | undefined | Promise<never> {
+    const { clock } = this.base;
     // In a scenario or a backtest no time passes between messages.
     if (clock.still) {
       return undefined;
     }
 
-    const { rates } = await settings.get();
     const now = clock.now();
-    const company = this.buckets.of(`/${sender.company}`, rates.company, now);
+    const company = this.companies.of(sender.company, rates.company, now);
     const device = sender.id
-      ? this.buckets.of(sender.id, rates.device, now)
+      ? this.devices.of(sender.id, rates.device, now)
       : { left: Infinity, at: now };
     const left = Math.min(device.left, company.left);
 
@@ -88,8 +100,9 @@ export class Throttle {
     const reason = `the ${whose} ${blamed.name ?? blamed.company} sends more than rates.${whose} allows, ${rates[whose].perSecond} a second`;
 
     if (refused || excess === 'refuse') {
-      await this.refusals.note({ status: 429, refused: reason }, { via }, blamed);
-      throw new RateRefusal(reason, Math.ceil(waitMs / 1000));
+      return this.refusals.note({ status: 429, refused: reason }, { via }, blamed).then(() => {
+        throw new RateRefusal(reason, Math.ceil(waitMs / 1000));
+      });
     }
     return {
       pauseMs: Math.min(waitMs, LIMITS.pauseMs),
@@ -105,7 +118,7 @@ export class Throttle {
     }
 
     const { rates } = await settings.get();
-    this.buckets.of(`/${company}`, rates.company, clock.now()).left -= count;
-    this.buckets.of(id, rates.device, clock.now()).left -= count;
+    this.companies.of(company, rates.company, clock.now()).left -= count;
+    this.devices.of(id, rates.device, clock.now()).left -= count;
   }
 }

@@ -135,7 +135,7 @@ async function historyFor(
 ): Promise<History> {
   const heard = async (path: string): Promise<boolean> =>
     (
-      await allFinished(sides.map(({ stage }) => stage.core.engine.sources.listeningTo(path)))
+      await allFinished(sides.map(async ({ stage }) => stage.core.engine.sources.listeningTo(path)))
     ).flat().length > 0;
   const streams = await real.streams.list(company);
   const { recording } = sides[0] as Side;

@@ -21,6 +21,8 @@ export interface Script {
   setup: string[];
   /** Whether it is expected to wait for the network. */
   waits: boolean;
+  /** If it is certain to read no other fields of its first argument. */
+  fields?: string[];
 }
 
 /**

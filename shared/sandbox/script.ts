@@ -1,6 +1,7 @@
 import type { Node } from 'acorn';
 import { full } from 'acorn-walk';
 import { sha256 } from '../base/ids.js';
+import { fieldsRead } from './fields-read.js';
 import { type Insertion, LINE_LOG, lineLogHooks } from './line-log.js';
 import { LIBRARY_GLOBALS, type Library, type Script } from './protocol.js';
 import { readSyntax, type ScriptSyntax, ScriptSyntaxError } from './script-syntax.js';
@@ -36,7 +37,20 @@ export function parseScript(source: string, { api, lineLog }: ScriptOptions = {}
     libraries,
     setup,
     waits: named(['Http']),
+    fields: lineLog ? undefined : fieldsIfShown(syntax),
   };
+}
+
+function fieldsIfShown(syntax: ScriptSyntax): string[] | undefined {
+  try {
+    return fieldsRead(syntax);
+  } catch (error) {
+    // A script that nests too deeply to be walked still runs.
+    if (error instanceof RangeError) {
+      return undefined;
+    }
+    throw error;
+  }
 }
 
 /** No line of the source moves. */

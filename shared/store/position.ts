@@ -10,6 +10,7 @@ export type Position = string;
 const TIME_DIGITS = 11;
 const STAMP_DIGITS = 14;
 const LAST_SEQUENCE = 0xfff;
+const HALF_END = 2 ** 20;
 const LAST_TIME = 16 ** TIME_DIGITS - 1;
 /** A clock set back by less than this does not disturb the order. */
 const TOLERATED_SETBACK_MS = 60_000;
@@ -23,6 +24,13 @@ export function stampAt(time: number, sequence: number = 0): string {
     Object.assign(latest, { ms, digits: ms.toString(16).padStart(TIME_DIGITS, '0') });
   }
   return latest.digits + sequence.toString(16).padStart(3, '0');
+}
+
+/** In two halves, because writing a number beyond 32 bits in hex is several times slower. */
+function endDigits(end: number): string {
+  const high = Math.floor(end / HALF_END) | 0;
+  const low = (end - high * HALF_END) | 0;
+  return high.toString(16).padStart(5, '0') + low.toString(16).padStart(5, '0');
 }
 
 export function timeOf(position: Position): number {
@@ -43,7 +51,7 @@ export function adjacentStamp(position: Position, step: 1 | -1): string {
 /** The same on every redelivery. The outputs of one run keep their order. */
 export function derivedPosition(stamp: string, seed: string, index: number = 0): Position {
   const base = Number.parseInt(sha256(seed).slice(0, 10), 16) % (2 ** 40 - 2 ** 16);
-  return stamp + (base + index).toString(16).padStart(10, '0');
+  return stamp + endDigits(base + index);
 }
 
 /** The position of a batch's reading, from that of its first. Each has a stamp of its own. */
@@ -52,9 +60,7 @@ export function laterPosition(first: Position, index: number): Position {
   const carry = Math.floor(sequence / (LAST_SEQUENCE + 1));
   // The ends differ too, because they choose a partition and the writes after which to trim.
   const end = (Number.parseInt(first.slice(STAMP_DIGITS), 16) + index) % 2 ** 40;
-  return (
-    stampAt(timeOf(first) + carry, sequence & LAST_SEQUENCE) + end.toString(16).padStart(10, '0')
-  );
+  return stampAt(timeOf(first) + carry, sequence & LAST_SEQUENCE) + endDigits(end);
 }
 
 /** Gives out positions that rise, even within a millisecond. */

@@ -149,6 +149,46 @@ export function eventJson(event: StreamEvent): JsonText {
   return `${head.slice(0, -1)},"metadata":${event.metadata ?? 'null'},"elems":${event.elems}}`;
 }
 
+const json = (value: unknown): JsonText => JSON.stringify(value ?? null);
+
+/** Each field of `eventJson`, by itself. */
+const FIELD_JSON = new Map<string, (event: StreamEvent) => JsonText>([
+  ['id', ({ id }) => json(id)],
+  ['streamId', (event) => json(shownStreamId(event))],
+  ['path', ({ path }) => json(path)],
+  ['creatorId', ({ creatorId }) => json(creatorId)],
+  ['creationDate', ({ position }) => json(timeOf(position))],
+  ['generatedDate', (event) => json(readingTime(event))],
+  ['lastEditorId', ({ lastEditorId }) => json(lastEditorId)],
+  ['lastEditDate', ({ lastEditDate }) => json(lastEditDate)],
+  ['version', () => '0'],
+  ['hash', ({ hash }) => json(hash)],
+  ['location', ({ location }) => json(location)],
+  ['tags', ({ tags }) => json(tags ?? {})],
+  ['metadata', ({ metadata }) => metadata ?? 'null'],
+  ['elems', ({ elems }) => elems],
+]);
+
+/**
+ * `eventJson` for a reader of only these fields. Most of a script's call would otherwise go on
+ * parsing what it never looks at.
+ */
+export function eventFieldsJson(event: StreamEvent, fields: string[] | undefined): JsonText {
+  if (!fields) {
+    return eventJson(event);
+  }
+  let members = '';
+  for (const name of fields) {
+    const jsonOf = FIELD_JSON.get(name);
+    // A getter that the event inherits would get the whole of it as `this`.
+    if (!jsonOf) {
+      return eventJson(event);
+    }
+    members += `${members && ','}"${name}":${jsonOf(event)}`;
+  }
+  return `{${members}}`;
+}
+
 /** What a filter tests. */
 export function eventValue(event: StreamEvent): unknown {
   return JSON.parse(eventJson(event));

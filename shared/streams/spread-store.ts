@@ -68,11 +68,15 @@ export class SpreadStore implements Store {
     if (!EVENTS.isPartition(row.pk)) {
       return this.store.put(row, options);
     }
+    const known = this.knownLayout();
+    if (known) {
+      return this.store.put(placeIn(known, row), options);
+    }
     return this.layout().then((layout) => this.store.put(placeIn(layout, row), options));
   }
 
   async putMany(rows: Row[]): Promise<void> {
-    const layout = await this.layout();
+    const layout = this.knownLayout() ?? (await this.layout());
     return this.store.putMany(rows.map((row) => placeIn(layout, row)));
   }
 
@@ -85,7 +89,8 @@ export class SpreadStore implements Store {
   }
 
   async deleteMany(keys: Key[]): Promise<void> {
-    return this.store.deleteMany(await Promise.all(keys.map((key) => this.placed(key))));
+    const layout = this.knownLayout() ?? (await this.layout());
+    return this.store.deleteMany(keys.map((key) => placeIn(layout, key)));
   }
 
   add(key: Key, amounts: Counts, expires?: number): Promise<Counts> {
@@ -158,6 +163,10 @@ export class SpreadStore implements Store {
 
   private async placed<K extends Key>(key: K): Promise<K> {
     return EVENTS.isPartition(key.pk) ? placeIn(await this.layout(), key) : key;
+  }
+
+  private knownLayout(): Map<string, Steps> | undefined {
+    return this.cache.known('meta', 'layout');
   }
 
   private layout(): Promise<Map<string, Steps>> {

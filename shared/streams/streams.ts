@@ -104,6 +104,10 @@ export class Streams extends Collection<Stream> {
     return this.get(companyOf(path), streamId(path));
   }
 
+  knownAt(path: string): Stream | undefined {
+    return this.known(companyOf(path), streamId(path));
+  }
+
   /** By the id that it is stored under, or by its former one. */
   async withId(company: string, id: string): Promise<Stream | undefined> {
     return (await this.get(company, id)) ?? this.byAlias('formerId', `${company} ${id}`);

@@ -1,5 +1,6 @@
 import { randomHex } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
+import type { Soon } from '../base/pace.js';
 import { quote, Refusal } from '../base/refusal.js';
 import { compileFilter } from '../lang/filter/index.js';
 import type { Ports } from '../ports/index.js';
@@ -34,7 +35,10 @@ export interface Provenance {
   lineage?: Lineage;
 }
 
-export type OwnerOf = (path: string) => Promise<{ tags?: Record<string, string> } | undefined>;
+type Tags = Record<string, string>;
+
+/** The tags of the device whose stream a path is, at once if they are known. */
+export type TagsOf = (path: string) => Soon<Tags | undefined>;
 
 /** Why a stream did not take an event. */
 export type Declined = { declined: string };
@@ -46,7 +50,7 @@ export class EventWriter {
 
   constructor(
     private readonly ports: Ports,
-    private readonly ownerOf: OwnerOf,
+    private readonly tagsOf: TagsOf,
     private readonly pastChanges: PastChanges,
   ) {
     this.sequencer = new Sequencer(ports.clock, ports.alone);
@@ -72,7 +76,8 @@ export class EventWriter {
     let position = this.sequencer.next();
     this.record?.cover(position);
     for (;;) {
-      const event = await this.compose(stream, draft, provenance, position);
+      const composed = this.compose(stream, draft, provenance, position);
+      const event = composed instanceof Promise ? await composed : composed;
       if ('declined' in event) {
         throw new Refusal(400, event.declined);
       }
@@ -104,7 +109,8 @@ export class EventWriter {
 
     // Two causes can, very rarely, give one position. The second then takes another.
     for (let position = at; ; position = derivedPosition(stampOf(at), position)) {
-      const event = await this.compose(stream, draft, provenance, position);
+      const composed = this.compose(stream, draft, provenance, position);
+      const event = composed instanceof Promise ? await composed : composed;
       if ('declined' in event) {
         return event;
       }
@@ -157,14 +163,27 @@ export class EventWriter {
     }
   }
 
-  /** The event as it would be stored. */
-  async compose(
+  /** The event as it would be stored, at once if its device is known. */
+  compose(
     stream: Stream,
     draft: Draft,
     provenance: Provenance,
     position: Position,
-  ): Promise<StreamEvent | Declined> {
-    const deviceTags = (await this.ownerOf(stream.path))?.tags;
+  ): Soon<StreamEvent | Declined> {
+    const tags = this.tagsOf(stream.path);
+    if (tags instanceof Promise) {
+      return tags.then((found) => this.tagged(stream, draft, provenance, position, found));
+    }
+    return this.tagged(stream, draft, provenance, position, tags);
+  }
+
+  private tagged(
+    stream: Stream,
+    draft: Draft,
+    provenance: Provenance,
+    position: Position,
+    deviceTags: Tags | undefined,
+  ): StreamEvent | Declined {
     const event: StreamEvent = {
       id: draft.hash === undefined ? `e${position}` : hashedId(stream.id, draft.hash),
       position,

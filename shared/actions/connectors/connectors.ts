@@ -137,7 +137,7 @@ export class Connectors extends Automations<Connector> {
         const notes = { logs: [] as string[], asked: [] as string[] };
         const results: JsonText[] = [];
         for (const script of connector.type === HTTP ? [transform, route] : [transform]) {
-          let output = eventJson(event);
+          let output = script ? this.scripts.inputFor(script(), event) : eventJson(event);
           const keep = (text: JsonText, logs: string[]): Outcome => {
             output = text;
             return { effects: [], logs };

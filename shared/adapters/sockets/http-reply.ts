@@ -14,5 +14,6 @@ export function writeHead(
 export function send(response: ServerResponse, { status, headers, body }: HttpReply): void {
   const bodiless = status === 204 || status === 304;
   const all = bodiless ? headers : Object.assign({}, headers, { 'content-length': body.length });
-  writeHead(response, status, all).end(body);
+  // An empty body would still be a second piece to write.
+  writeHead(response, status, all).end(body.length > 0 ? body : undefined);
 }
