@@ -23,7 +23,7 @@ import { createApi } from '../shared/api/app.js';
 import { Sessions } from '../shared/api/octave/sessions.js';
 import { Snapshots } from '../shared/backup/snapshots.js';
 import { messageOf } from '../shared/base/refusal.js';
-import { checkFormat } from '../shared/config/format.js';
+import { checkFormat, FOLDER_FORMAT_VERSION } from '../shared/config/format.js';
 import { type Core, createCore } from '../shared/core.js';
 import { applyPlan } from '../shared/folder/apply.js';
 import type { OwnApi } from '../shared/ports/host.js';
@@ -51,6 +51,8 @@ import { LocalWebSockets } from './web-sockets.js';
 
 export const MAX_BACKLOG = 50_000;
 const STOP_GRACE_MS = 3000;
+const CUT_OFF =
+  "the journal's last write is not whole, and is left out; if a crash or a power cut interrupted it, nothing in it had been acknowledged";
 
 export interface ServeOptions extends TlsOptions {
   /** A configuration folder to apply. */
@@ -129,7 +131,13 @@ export async function startHost(options: ServeOptions): Promise<Host> {
   };
   const graceOver = (): Promise<void> => sleep(STOP_GRACE_MS, undefined, { ref: false });
   try {
-    await checkFormat(store);
+    // An earlier release reads the version from the tables, and would pass the journal by.
+    if (await checkFormat(store, FOLDER_FORMAT_VERSION)) {
+      await store.settle();
+    }
+    if (store.cutOff) {
+      log.warn(CUT_OFF);
+    }
     const vaultKey = await vaultKeyIn(options.data, store);
     const adminToken =
       options.adminToken ||

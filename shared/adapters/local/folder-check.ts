@@ -1,19 +1,42 @@
-import { closeSync, existsSync, fsyncSync, openSync, statSync, writeFileSync } from 'node:fs';
+import {
+  closeSync,
+  existsSync,
+  fsyncSync,
+  openSync,
+  readFileSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { own } from '../../base/records.js';
 import { Refusal } from '../../base/refusal.js';
+import { contentsOf, JournalFault } from './journal-blocks.js';
 import { examine } from './lmdb-file.js';
 
 export const TABLES_FILE = 'data.mdb';
-export const JOURNAL_FILE = 'journal.mdb';
+export const JOURNAL_FILE = 'journal';
+export const FORMAT_1_JOURNAL = 'journal.mdb';
 /** Made once the databases exist. It tells a folder that has lost them from a new one. */
 const USED_FILE = 'used';
 
-export const RESTORE_SERVER =
+const RESTORE_SERVER =
   'put back a copy of the whole folder; or move the folder away, start again, and run `tidegate import` with your latest export';
 
-export function damaged(path: string, fault: string, restore: string): Refusal {
+function damaged(path: string, fault: string, restore: string): Refusal {
   return new Refusal(409, `${path} ${fault}. Nothing was changed. To restore, ${restore}.`);
+}
+
+export function lost(path: string, state: string, restore: string = RESTORE_SERVER): Refusal {
+  return damaged(path, `is ${state}, although this folder has been used`, restore);
+}
+
+/** Turns a fault that `read` finds in a journal into the refusal to start. */
+export function refusingDamage<T>(path: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw error instanceof JournalFault ? damaged(path, error.message, RESTORE_SERVER) : error;
+  }
 }
 
 /**
@@ -24,8 +47,7 @@ function checkFile(path: string, wasMade: boolean, restore: string): boolean {
   const size = statSync(path, { throwIfNoEntry: false })?.size;
   if (!size) {
     if (wasMade) {
-      const state = size === undefined ? 'missing' : 'empty';
-      throw damaged(path, `is ${state}, although this folder has been used`, restore);
+      throw lost(path, size === undefined ? 'missing' : 'empty', restore);
     }
     return false;
   }
@@ -43,9 +65,21 @@ function checkFile(path: string, wasMade: boolean, restore: string): boolean {
  */
 export function checkServerFolder(folder: string): void {
   const has = (name: string): boolean => existsSync(join(folder, name));
-  const hadTables = [USED_FILE, JOURNAL_FILE, `${JOURNAL_FILE}-lock`].some(has);
-  const holdsRows = checkFile(join(folder, TABLES_FILE), hadTables, RESTORE_SERVER);
-  checkFile(join(folder, JOURNAL_FILE), holdsRows || has(USED_FILE), RESTORE_SERVER);
+  const signs = [USED_FILE, JOURNAL_FILE, FORMAT_1_JOURNAL, `${FORMAT_1_JOURNAL}-lock`];
+  const holdsRows = checkFile(join(folder, TABLES_FILE), signs.some(has), RESTORE_SERVER);
+  const wasUsed = holdsRows || has(USED_FILE);
+  if (has(FORMAT_1_JOURNAL)) {
+    checkFile(join(folder, FORMAT_1_JOURNAL), wasUsed, RESTORE_SERVER);
+    return;
+  }
+
+  const path = join(folder, JOURNAL_FILE);
+  const bytes = has(JOURNAL_FILE) ? readFileSync(path) : undefined;
+  if (bytes?.length) {
+    refusingDamage(path, () => contentsOf(bytes));
+  } else if (bytes || wasUsed) {
+    throw lost(path, bytes ? 'empty' : `missing, and so is ${FORMAT_1_JOURNAL} of format 1`);
+  }
 }
 
 export function checkAgentFolder(folder: string): void {

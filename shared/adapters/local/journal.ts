@@ -1,7 +1,8 @@
 import { join } from 'node:path';
-import type { RootDatabase } from 'lmdb';
-import { damaged, JOURNAL_FILE, RESTORE_SERVER } from './folder-check.js';
-import { flushed, openDurable } from './lmdb.js';
+import { JOURNAL_FILE, refusingDamage } from './folder-check.js';
+import { JournalFile } from './journal-file.js';
+import { startJournal } from './journal-start.js';
+import { changesIn, entryOf } from './journal-text.js';
 import { type Change, joined, RecentWrites } from './recent-writes.js';
 import type { Tables } from './tables.js';
 
@@ -14,7 +15,6 @@ const RECENT = { rows: 12_000, length: 8 * 1024 * 1024 };
 const EARLY_WRITES = 24;
 /** LMDB's limit. A longer key would fail in the tables, long after it was acknowledged. */
 const KEY_BYTES = 1978;
-const LENGTHS = /^\d+ \d+ (-1|\d+) \d+\n$/;
 
 /** What a write sees: all that is stored, and the writes before it in its batch. */
 export interface Batch {
@@ -31,51 +31,8 @@ interface Write {
 }
 
 /**
- * A line of lengths and then the texts, which spares escaping them. A length of -1 is a deletion.
- */
-function textOf({ pk, sk, value, sequence }: Change): string {
-  return `${pk.length} ${sk.length} ${value?.length ?? -1} ${sequence}\n${pk}${sk}${value ?? ''}`;
-}
-
-/**
- * Joins changes into one entry, and replaces their keys and values with slices of it. V8 keeps a
- * concatenated string as a tree of pieces, which costs the garbage collector more than a slice.
- */
-function entryOf(changes: Change[]): string {
-  const texts = changes.map(textOf);
-  const entry = texts.join('');
-  let end = 0;
-  changes.forEach((change, at) => {
-    end += (texts[at] as string).length;
-    const start = end - (change.value?.length ?? 0);
-    change.sk = entry.slice(start - change.sk.length, start);
-    change.value &&= entry.slice(start, end);
-  });
-  return entry;
-}
-
-/** Nothing if the entry is garbled. */
-function changesIn(entry: string): Change[] | undefined {
-  const changes: Change[] = [];
-  let at = 0;
-  const take = (length: number): string => {
-    at += length;
-    return entry.slice(at - length, at);
-  };
-  while (at < entry.length) {
-    const lengths = take(entry.indexOf('\n', at) + 1 - at);
-    if (!LENGTHS.test(lengths)) {
-      return undefined;
-    }
-    const [pk = 0, sk = 0, value = 0, sequence = 0] = lengths.split(' ').map(Number);
-    changes.push({ pk: take(pk), sk: take(sk), value: value < 0 ? null : take(value), sequence });
-  }
-  return at === entry.length ? changes : undefined;
-}
-
-/**
- * Makes writes durable. Those that arrive during one flush share the next, as a single entry at the
- * end of a small LMDB file. Put straight into the tables, each device's message would cost a page
+ * Makes writes durable. Those that arrive during one flush share the next, as a single entry in the
+ * journal's file. Put straight into the tables, each device's message would cost a page
  * of its own on every flush. They follow later, thousands at a time, and are read from memory until
  * then.
  */
@@ -89,10 +46,11 @@ export class Journal {
    * tables.
    */
   readonly inherited: number;
-  private readonly entries: RootDatabase<string, number>;
-  private lastEntry = 0;
+  private readonly id: number;
+  private readonly file: JournalFile;
   private waiting: Write[] = [];
   private flushing: Promise<void> | undefined;
+  private closed = false;
   private moving: Promise<void> | undefined;
 
   constructor(
@@ -100,25 +58,27 @@ export class Journal {
     private readonly tables: Tables,
     private readonly onCommit: () => void,
   ) {
-    const path = join(folder, JOURNAL_FILE);
-    this.entries = openDurable(path, true) as RootDatabase<string, number>;
+    const mark = startJournal(folder, tables);
     this.sequence = [...tables.outbox.getKeys({ reverse: true, limit: 1 })][0] ?? 0;
+
     // The tables may have some of these already. Each is a whole row, so applying it again in order
     // does no harm.
-    for (const { key, value } of [...this.entries.getRange()]) {
-      const changes = changesIn(value);
-      if (!changes) {
-        void this.entries.close();
-        throw damaged(path, 'holds a garbled entry', RESTORE_SERVER);
-      }
-      for (const change of changes) {
+    const replay = (entry: string): void => {
+      for (const change of changesIn(entry)) {
         this.recent[0].apply(change);
         this.sequence = Math.max(this.sequence, change.sequence);
       }
-      this.lastEntry = key;
-      this.recent[0].through = key;
-    }
+    };
+    const path = join(folder, JOURNAL_FILE);
+    this.id = mark.id;
+    this.file = refusingDamage(path, () => new JournalFile(path, mark, replay));
+    this.recent[0].through = this.file.last;
     this.inherited = this.sequence;
+  }
+
+  /** Whether the last write before this start was left unfinished. */
+  get cutOff(): boolean {
+    return this.file.cutOff;
   }
 
   /** Reads what is on disk: writes that wait for their flush are not seen. */
@@ -134,6 +94,10 @@ export class Journal {
 
   /** Resolves to what `work` returned, once what it wrote is on disk. */
   run<T>(work: (batch: Batch) => T): Promise<T> {
+    // Its file's descriptor may be another file's by now.
+    if (this.closed) {
+      return Promise.reject(new Error('the store has been closed'));
+    }
     return new Promise<T>((resolve, reject) => {
       this.waiting.push({ work, resolve, reject });
       if (this.waiting.length >= EARLY_WRITES) {
@@ -170,10 +134,15 @@ export class Journal {
     while (this.flushing) {
       await this.flushing;
     }
+    if (this.closed) {
+      return;
+    }
+    this.closed = true;
+
     // If this fails the journal still has it all.
     await this.settle().catch(() => {});
     await this.moving?.catch(() => {});
-    await this.entries.close();
+    this.file.close();
   }
 
   private flush(): void {
@@ -239,15 +208,12 @@ export class Journal {
     }
 
     if (changes.length > 0) {
-      const entry = entryOf(changes);
-      // lmdb starts a batch's transaction at once, where a lone put would wait for company.
-      await flushed(this.entries.batch(() => void this.entries.put(this.lastEntry + 1, entry)));
+      await this.file.add(entryOf(changes));
       const [recent] = this.recent;
       for (const change of changes) {
         recent.apply(change);
       }
-      this.lastEntry++;
-      recent.through = this.lastEntry;
+      recent.through = this.file.last;
       this.sequence = sequence;
     }
   }
@@ -259,22 +225,15 @@ export class Journal {
     );
   }
 
-  /** Moves the oldest recent writes to the tables, and only then drops their entries. */
+  /** Moves the oldest recent writes to the tables, and only then frees their entries. */
   private move(): Promise<void> {
     const work = async (): Promise<void> => {
       if (this.recent.length === 1) {
-        this.recent = [new RecentWrites(), this.recent[0]];
+        this.recent = [new RecentWrites(this.recent[0].through), this.recent[0]];
       }
       const oldest = this.recent[1] as RecentWrites;
-      await this.tables.absorb(oldest);
-      const spent = [...this.entries.getKeys({ end: oldest.through + 1 })];
-      await flushed(
-        this.entries.batch(() => {
-          for (const key of spent) {
-            void this.entries.remove(key);
-          }
-        }),
-      );
+      await this.tables.absorb(oldest, this.id);
+      this.file.release(oldest.through);
       this.recent = [this.recent[0]];
     };
 

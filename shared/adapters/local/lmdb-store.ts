@@ -193,6 +193,16 @@ export class LmdbStore implements Store {
     });
   }
 
+  /** Whether the last write before this start was left unfinished, and so is not in the store. */
+  get cutOff(): boolean {
+    return this.journal.cutOff;
+  }
+
+  /** Resolves once the tables hold all that is durable now. */
+  settle(): Promise<void> {
+    return this.journal.settle();
+  }
+
   /** It counts what has left the journal, which after `tidy` is everything. */
   usedBytes(): number {
     return this.tables.usedBytes();

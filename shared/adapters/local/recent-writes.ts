@@ -49,10 +49,10 @@ export class RecentWrites {
   /** Outbox entries that were written earlier and are done. */
   readonly done = new Set<number>();
   length = 0;
-  /** The last journal entry that is in here. */
-  through = 0;
-
   rows = 0;
+
+  /** `through` is the last journal entry that is in here, or was written before these. */
+  constructor(public through: number = 0) {}
 
   get(pk: string, sk: string): string | null | undefined {
     const partition = this.partitions.get(pk);

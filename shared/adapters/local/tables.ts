@@ -2,11 +2,13 @@ import type { Database, RootDatabase, Transaction } from 'lmdb';
 import { randomHex } from '../../base/ids.js';
 import { allFinished } from '../../base/pace.js';
 import type { Key, Range } from '../../ports/store.js';
+import type { JournalMark } from './journal-file.js';
 import { flushed } from './lmdb.js';
 import { type Entry, joined, type RecentWrites } from './recent-writes.js';
 import { expiryOf } from './row-text.js';
 
 const HOUR = 3_600_000;
+const JOURNAL_MARK = 'journal-mark';
 const PAGE_LENGTH = 1024 * 1024;
 /** A large commit would keep the disk from the journal, which senders wait for. */
 const ROWS_A_COMMIT = 500;
@@ -124,7 +126,7 @@ export class Tables {
    * Copies recent writes in, and is safe to repeat after a crash. Rows go in by partition, so that
    * neighbours share their pages.
    */
-  async absorb(recent: RecentWrites): Promise<void> {
+  async absorb(recent: RecentWrites, journal: number): Promise<void> {
     const rows: Entry[] = [];
     for (const [pk, { keys, values }] of recent.partitions) {
       for (let at = 0; at < keys.length; at++) {
@@ -135,17 +137,23 @@ export class Tables {
       }
     }
 
-    await flushed(
-      this.root.batch(() => {
-        this.write(rows);
-        for (const [sequence, value] of recent.outbox) {
-          void this.outbox.put(sequence, value);
-        }
-        for (const sequence of recent.done) {
-          void this.outbox.remove(sequence);
-        }
-      }),
+    await flushed(this.root.batch(() => this.finish(rows, recent, journal)));
+  }
+
+  /** The same in one commit, which is on disk when this returns. */
+  absorbAtOnce(recent: RecentWrites, journal: number): void {
+    const rows = [...recent.partitions].flatMap(([pk, { keys, values }]) =>
+      keys.map((sk, at): Entry => [joined(pk, sk), values[at] as string | null]),
     );
+    this.root.transactionSync(() => this.finish(rows, recent, journal));
+  }
+
+  journalMark(): JournalMark | undefined {
+    return JSON.parse(this.root.get(JOURNAL_MARK) ?? 'null') ?? undefined;
+  }
+
+  isEmpty(): boolean {
+    return this.following(undefined).length === 0;
   }
 
   /** Some rows that were due to expire by `now`, and what drops them from the index. */
@@ -155,6 +163,17 @@ export class Tables {
       names: due.flatMap(({ value }) => JSON.parse(value)),
       forget: () => allFinished(due.map(({ key }) => flushed(this.expiries.remove(key)))),
     };
+  }
+
+  private finish(rows: Entry[], { outbox, done, through }: RecentWrites, id: number): void {
+    this.write(rows);
+    for (const [sequence, value] of outbox) {
+      void this.outbox.put(sequence, value);
+    }
+    for (const sequence of done) {
+      void this.outbox.remove(sequence);
+    }
+    void this.root.put(JOURNAL_MARK, JSON.stringify({ id, through } satisfies JournalMark));
   }
 
   private write(rows: Entry[]): void {
