@@ -66,12 +66,11 @@ export class Devices extends Collection<Device> {
   }
 
   withKey(key: string): Promise<Device | undefined> {
-    const hash = sha256(key);
-    return this.parts.cache.conclude('key', hash, () => this.byAlias('key', hash));
+    return this.parts.cache.conclude('key', key, () => this.byAlias('key', sha256(key)));
   }
 
   knownWithKey(key: string): Device | undefined {
-    return this.parts.cache.concluded('key', sha256(key));
+    return this.parts.cache.concluded('key', key);
   }
 
   /** Those of the device whose stream a path is. */

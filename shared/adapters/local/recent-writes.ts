@@ -1,4 +1,5 @@
 import { compareKeys, type Range } from '../../ports/store.js';
+import { TRACES } from '../../store/rows/events.js';
 
 export interface Change {
   pk: string;
@@ -44,7 +45,12 @@ interface Partition {
  * every write goes to a partition's end, which `rank` finds without a search.
  */
 export class RecentWrites {
-  readonly partitions = new Map<string, Partition>();
+  private readonly partitions = new Map<string, Partition>();
+  /**
+   * Each trace has a partition of its own and is seldom read so soon, so they are sorted in only
+   * when one is.
+   */
+  private readonly traces: Change[] = [];
   readonly outbox = new Map<number, string>();
   /** Outbox entries that were written earlier and are done. */
   readonly done = new Set<number>();
@@ -55,7 +61,7 @@ export class RecentWrites {
   constructor(public through: number = 0) {}
 
   get(pk: string, sk: string): string | null | undefined {
-    const partition = this.partitions.get(pk);
+    const partition = this.partitionOf(pk);
     const at = partition ? rank(partition.keys, sk, false) : 0;
     return partition?.keys[at] === sk ? partition.values[at] : undefined;
   }
@@ -68,6 +74,54 @@ export class RecentWrites {
       this.outbox.set(sequence, value as string);
     }
 
+    if (TRACES.isPartition(pk)) {
+      this.traces.push(change);
+    } else {
+      this.sortIn(change);
+    }
+  }
+
+  /** Every row under its name in the tables, with neighbours together. A later one wins. */
+  rowsByName(): Entry[] {
+    const rows: Entry[] = [];
+    for (const [pk, { keys, values }] of this.partitions) {
+      for (let at = 0; at < keys.length; at++) {
+        rows.push([joined(pk, keys[at] as string), values[at] as string | null]);
+      }
+    }
+    for (const { pk, sk, value } of this.traces) {
+      rows.push([joined(pk, sk), value]);
+    }
+    return rows;
+  }
+
+  /** The first `limit` entries of a range, past `after` if that is given. */
+  slice({ pk, from = '', to, reverse }: Range, after: string | undefined, limit: number): Entry[] {
+    const { keys = [], values = [] } = this.partitionOf(pk) ?? {};
+    let low = rank(keys, from, false);
+    let high = to === undefined ? keys.length : rank(keys, to, true);
+    if (after !== undefined && reverse) {
+      high = rank(keys, after, false);
+    } else if (after !== undefined) {
+      low = rank(keys, after, true);
+    }
+
+    return Array.from({ length: Math.max(0, Math.min(high - low, limit)) }, (_, n): Entry => {
+      const at = reverse ? high - 1 - n : low + n;
+      return [keys[at] as string, values[at] as string | null];
+    });
+  }
+
+  private partitionOf(pk: string): Partition | undefined {
+    if (this.traces.length > 0 && TRACES.isPartition(pk)) {
+      for (const change of this.traces.splice(0)) {
+        this.sortIn(change);
+      }
+    }
+    return this.partitions.get(pk);
+  }
+
+  private sortIn({ pk, sk, value }: Change): void {
     const partition = this.partitions.get(pk);
     if (!partition) {
       this.partitions.set(pk, { keys: [sk], values: [value] });
@@ -83,22 +137,5 @@ export class RecentWrites {
       keys[at] = sk;
       values[at] = value;
     }
-  }
-
-  /** The first `limit` entries of a range, past `after` if that is given. */
-  slice({ pk, from = '', to, reverse }: Range, after: string | undefined, limit: number): Entry[] {
-    const { keys = [], values = [] } = this.partitions.get(pk) ?? {};
-    let low = rank(keys, from, false);
-    let high = to === undefined ? keys.length : rank(keys, to, true);
-    if (after !== undefined && reverse) {
-      high = rank(keys, after, false);
-    } else if (after !== undefined) {
-      low = rank(keys, after, true);
-    }
-
-    return Array.from({ length: Math.max(0, Math.min(high - low, limit)) }, (_, n): Entry => {
-      const at = reverse ? high - 1 - n : low + n;
-      return [keys[at] as string, values[at] as string | null];
-    });
   }
 }

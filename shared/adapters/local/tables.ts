@@ -127,25 +127,17 @@ export class Tables {
    * neighbours share their pages.
    */
   async absorb(recent: RecentWrites, journal: number): Promise<void> {
-    const rows: Entry[] = [];
-    for (const [pk, { keys, values }] of recent.partitions) {
-      for (let at = 0; at < keys.length; at++) {
-        rows.push([joined(pk, keys[at] as string), values[at] as string | null]);
-        if (rows.length === ROWS_A_COMMIT) {
-          await flushed(this.root.batch(() => this.write(rows.splice(0))));
-        }
-      }
+    const rows = recent.rowsByName();
+    while (rows.length > ROWS_A_COMMIT) {
+      const some = rows.splice(0, ROWS_A_COMMIT);
+      await flushed(this.root.batch(() => this.write(some)));
     }
-
     await flushed(this.root.batch(() => this.finish(rows, recent, journal)));
   }
 
   /** The same in one commit, which is on disk when this returns. */
   absorbAtOnce(recent: RecentWrites, journal: number): void {
-    const rows = [...recent.partitions].flatMap(([pk, { keys, values }]) =>
-      keys.map((sk, at): Entry => [joined(pk, sk), values[at] as string | null]),
-    );
-    this.root.transactionSync(() => this.finish(rows, recent, journal));
+    this.root.transactionSync(() => this.finish(recent.rowsByName(), recent, journal));
   }
 
   journalMark(): JournalMark | undefined {

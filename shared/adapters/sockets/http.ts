@@ -36,6 +36,22 @@ const TOO_BUSY = refusalReply({
 });
 
 let arriving = 0;
+const arrived: (() => void)[] = [];
+
+/**
+ * Starts a request once all that came in this turn of the event loop have been read. Doing one step
+ * for many in a row keeps its code in the processor's cache, and makes it a good deal faster.
+ */
+function withOthers(start: () => void): void {
+  if (arrived.push(start) > 1) {
+    return;
+  }
+  setImmediate(() => {
+    for (const each of arrived.splice(0)) {
+      each();
+    }
+  });
+}
 
 function readBody(
   request: IncomingMessage,
@@ -145,10 +161,13 @@ export async function listenHttp(
     }
     readBody(request, response, (body) => {
       const headers = request.headers as Record<string, string | undefined>;
-      gate
-        .http({ method, target, headers, body, address: socket.remoteAddress })
-        .then((reply) => send(response, reply))
-        .catch(() => socket.destroy());
+      const address = socket.remoteAddress;
+      withOthers(() => {
+        gate
+          .http({ method, target, headers, body, address })
+          .then((reply) => send(response, reply))
+          .catch(() => socket.destroy());
+      });
     });
   });
   answerFaults(server, gate);

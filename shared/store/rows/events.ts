@@ -68,6 +68,7 @@ export const TRACES = rowKind(
       pk: prefix + group,
       sk: later ? `${id}#${position}#${later}` : `${id}#${position}`,
     }),
+    isPartition: (pk: string): boolean => pk.startsWith(prefix),
     ofEvent: (group: string, id: string): Range => prefixed(prefix + group, `${id}#`),
     ofGroup: (group: string): Range => ({ pk: prefix + group }),
   }),
