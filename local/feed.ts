@@ -10,7 +10,7 @@ const WINDOW_EVENTS = 2048;
 const WINDOW_LENGTH = 32 * 1024 * 1024;
 const BATCH_EVENTS = 256;
 /** While the engine has work in hand, new events wait this long for others to share a batch. */
-const GATHER_MS = 8;
+const GATHER_MS = 16;
 const ATTEMPTS = 3;
 const LONGEST_WAIT_MS = 10_000;
 

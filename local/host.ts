@@ -211,6 +211,7 @@ export async function startHost(options: ServeOptions): Promise<Host> {
       chores: async () => {
         snapshots.sweep();
         await core.chores();
+        await core.engine.retention.catchUp();
         await letterBound.sweep();
         await store.tidy();
         await diskBudget.sweep();

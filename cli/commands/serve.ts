@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { setFlagsFromString } from 'node:v8';
 import { type Command, InvalidArgumentError } from 'commander';
+import { tuneHeap } from '../../local/heap.js';
 import { MAX_BACKLOG, type ServeOptions, startHost } from '../../local/host.js';
 import { PORT_SERVICES, type PortChoice } from '../../local/ports.js';
 import { ADMIN_TOKEN_FILE } from '../../local/secret-file.js';
@@ -79,11 +79,7 @@ export function serveCommand(program: Command): void {
     )
     .action(async (options: Options) => {
       const config = options.config ?? (existsSync(SETTINGS_FILE) ? '.' : undefined);
-      // V8 otherwise learns, from a burst, to put each message's short-lived objects among the
-      // long-lived ones.
-      setFlagsFromString('--no-allocation-site-pretenuring');
-      // With memory to spare it would let the heap grow to four times what is in use.
-      setFlagsFromString('--heap-growing-percent=150');
+      tuneHeap();
       const host = await startHost({ ...options, config });
       for (const signal of ['SIGINT', 'SIGTERM']) {
         process.once(signal, () => void host.close());

@@ -48,7 +48,8 @@ export class Egress {
   }
 
   async request(request: HttpRequest, company: string): Promise<HttpReply> {
-    return this.network.request(request, await this.allowList(company));
+    const settings = this.settings.known() ?? (await this.settings.get());
+    return this.network.request(request, allowedHosts(settings, company));
   }
 
   /**

@@ -1,13 +1,15 @@
 import { DAY_MS } from '../base/durations.js';
-import { allFinished } from '../base/pace.js';
+import { allFinished, mapPaced } from '../base/pace.js';
 import { type Position, stampAt } from '../store/position.js';
 import { lapseDaysOf, retainedBy, type Stream } from '../streams/streams.js';
 import type { Job } from '../timers/timers.js';
 import type { StoresAndPorts } from './stores-and-ports.js';
+import { TrimPace } from './trim-pace.js';
 
 const TRIM_BUDGET_MS = 1000;
 const ERASE_BUDGET_MS = 15_000;
 const SMALL_CAPACITY = 32;
+const TRIMS_AT_ONCE = 10;
 
 /**
  * Removes the events that are both beyond their stream's capacity and older than its days. Their
@@ -15,6 +17,7 @@ const SMALL_CAPACITY = 32;
  */
 export class Retention {
   private readonly trims = new Map<string, { running: Promise<void>; next?: Promise<void> }>();
+  private readonly pace = new TrimPace();
   private readonly erasing: Job<{ streamId: string; last: string }>;
 
   constructor(private readonly base: StoresAndPorts) {
@@ -33,10 +36,23 @@ export class Retention {
     const period = capacity <= SMALL_CAPACITY ? 1 : Math.floor(capacity / 8);
     const isPicked = Number.parseInt(position.slice(-8), 16) % period === 0;
     const lapsesByItself = !alone && lapseDaysOf(stream) !== undefined;
-    if (!isPicked || lapsesByItself) {
+    // A function has no chores to leave a trim to, and neither has a rehearsal.
+    const isPaced = alone && !clock.still;
+    if (!isPicked || lapsesByItself || (isPaced && !this.pace.allows(stream.path, period))) {
       return digesting;
     }
     return digesting ? allFinished([digesting, this.trim(stream)]) : this.trim(stream);
+  }
+
+  /** One machine's chore. What a restart forgets is trimmed by a later write, or the daily round. */
+  async catchUp(): Promise<void> {
+    await mapPaced(this.pace.next(), TRIMS_AT_ONCE, async (path) => {
+      // As it is now: its capacity may have been raised meanwhile.
+      const stream = await this.base.streams.at(path);
+      if (stream) {
+        await this.trim(stream);
+      }
+    });
   }
 
   /** Calls that arrive during a trim share the one after it. */

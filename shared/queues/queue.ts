@@ -1,4 +1,5 @@
 import { sha256 } from '../base/ids.js';
+import { remembered } from '../base/remembered.js';
 
 /** The work that waits for one reaction: its runs, or its calls to one destination. */
 export interface Queue {
@@ -13,6 +14,8 @@ export interface Queue {
   scheduled?: boolean;
 }
 
+const idOf = remembered((identity): string => sha256(identity).slice(0, 24));
+
 export function queueFor(of: Omit<Queue, 'id'>): Queue {
   const {
     company,
@@ -23,7 +26,7 @@ export function queueFor(of: Omit<Queue, 'id'>): Queue {
   } = of;
   const identity = JSON.stringify([company, kind, id, destination, scheduled]);
   return {
-    id: sha256(identity).slice(0, 24),
+    id: idOf(identity),
     company,
     reaction: { kind, id, name },
     edition,

@@ -1,4 +1,5 @@
 import { own } from '../../base/records.js';
+import { remembered } from '../../base/remembered.js';
 import { hasScheme } from '../../config/fields.js';
 import { headerMap } from '../../config/headers.js';
 import { Automations, type Behaviour, editionOf } from '../../engine/automations.js';
@@ -20,10 +21,13 @@ import { hubDeviceId, telemetryRequest } from './azure-hub.js';
 import { mirrorTwins } from './azure-twin.js';
 import type { Connector } from './connector.js';
 import { AWS, HTTP, hubOf, TWIN } from './connector.js';
+import { Targets } from './targets.js';
 
 const MIRROR_MS = 60_000;
 
-/** `target` is a URL or a hub's device id. It is sealed, because a URL is often its own secret. */
+const hostOf = remembered((url): string => new URL(url).host);
+
+/** `target` is a URL or a hub's device id, sealed. */
 interface Export {
   target: string;
   body: string;
@@ -31,18 +35,23 @@ interface Export {
 
 /** Octave's Cloud Connectors, as reactions. */
 export class Connectors extends Automations<Connector> {
+  private readonly targets: Targets;
+
   constructor(
     private readonly parts: Parameters<typeof mirrorTwins>[0],
     private readonly scripts: Scripts,
   ) {
     super('connector', parts, { sealed: true, versionOf: ({ version }) => version });
+    this.targets = new Targets(parts.vault);
   }
 
   readonly services: Record<string, Service> = {
     connector: async (request, { id, event, reaction, edition }) => {
-      const { vault, egress, clock } = this.base;
+      const { egress, clock } = this.base;
       const company = companyOf(event.path);
-      const connector = await this.collection.get(company, reaction.id);
+      const connector =
+        this.collection.known(company, reaction.id) ??
+        (await this.collection.get(company, reaction.id));
       // Its headers must not go to an address of another version. The retry makes the call afresh.
       if (!connector || editionOf(connector) !== edition) {
         return {
@@ -50,7 +59,7 @@ export class Connectors extends Automations<Connector> {
         };
       }
       const { body, target: sealed } = request as Export;
-      const target = await vault.open(sealed);
+      const target = await this.targets.open(sealed);
       if (connector.type !== HTTP) {
         const telemetry = telemetryRequest(hubOf(connector), target, body, id, clock.now());
         return outcomeOfReply(await egress.request(telemetry, company), 'the IoT hub');
@@ -70,13 +79,13 @@ export class Connectors extends Automations<Connector> {
         { method, url: target, headers, body: Buffer.from(body) },
         company,
       );
-      const answer = `${new URL(target).host} answered ${reply.status}`;
+      const answer = `${hostOf(target)} answered ${reply.status}`;
       const listed = [...(successCodes ?? []), ...(otherSpelling ?? [])];
       if (listed.length > 0 ? [200, ...listed].includes(reply.status) : reply.status < 300) {
         return { answer };
       }
       if (reply.status >= 300) {
-        return outcomeOfReply(reply, new URL(target).host);
+        return outcomeOfReply(reply, hostOf(target));
       }
       return { failure: { kind: 'error', message: `${answer}, which is not in successCodes` } };
     },
@@ -193,8 +202,8 @@ export class Connectors extends Automations<Connector> {
         failure: { kind: 'error', message: 'routingScript must return an http or https URL' },
       };
     }
-    const request: Export = { target: await this.base.vault.seal(target), body };
-    const destination = type === HTTP ? new URL(target).host : hubOf(connector).host;
+    const request: Export = { target: await this.targets.seal(target), body };
+    const destination = type === HTTP ? hostOf(target) : hubOf(connector).host;
     return { effects: [{ type: 'call', service: 'connector', destination, request }] };
   }
 }

@@ -44,17 +44,18 @@ export function guarded(
   return { host, port, lookup: checked, cert: tls?.cert, key: tls?.key, ...trust };
 }
 
+export function timedOut(host: string, cause?: unknown): NetworkError {
+  const reason = `${host} did not answer within ${LIMITS.outboundMs / 1000} seconds`;
+  return new NetworkError(reason, 'timeout', { cause });
+}
+
 export function networkError(error: unknown, host: string): NetworkError {
   if (error instanceof NetworkError) {
     return error;
   }
   const { name, code } = error as NodeJS.ErrnoException;
   if (name === 'AbortError' || name === 'TimeoutError') {
-    return new NetworkError(
-      `${host} did not answer within ${LIMITS.outboundMs / 1000} seconds`,
-      'timeout',
-      { cause: error },
-    );
+    return timedOut(host, error);
   }
 
   // Node's own message can quote a header's value.

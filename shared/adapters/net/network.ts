@@ -1,19 +1,31 @@
 import http from 'node:http';
 import https from 'node:https';
+import { urlToHttpOptions } from 'node:url';
 import { LRUCache } from 'lru-cache';
 import { LIMITS } from '../../base/limits.js';
 import {
   type AwsCredentials,
+  type ClientTls,
   type HeaderMap,
   type HttpReply,
   type HttpRequest,
   type Network,
   NetworkError,
 } from '../../ports/network.js';
-import { guarded, networkError } from './guard.js';
+import { guarded, networkError, timedOut } from './guard.js';
 
 const REDIRECTS = [301, 302, 303, 307, 308];
-const AGENT: http.AgentOptions = { keepAlive: true, timeout: 4000, maxFreeSockets: 32 };
+/** It keeps as many connections as one queue makes calls at once, or most would be opened anew. */
+const AGENT: http.AgentOptions = { keepAlive: true, timeout: 4000, maxFreeSockets: 512 };
+const KEPT_ROUTES = { max: 1000, maxSize: 1024 * 1024 };
+
+/** How to reach one address under one allow list. */
+interface Route {
+  /** With its port, as messages name it. */
+  host: string;
+  client: typeof http | typeof https;
+  options: https.RequestOptions;
+}
 
 function redirected(request: HttpRequest, status: number, location: string): HttpRequest {
   const url = new URL(location, request.url);
@@ -31,22 +43,79 @@ function redirected(request: HttpRequest, status: number, location: string): Htt
   };
 }
 
+/** Rejects with a `NetworkError` if the reply is not whole by `deadline`, on `performance.now()`. */
+function exchange(route: Route, request: HttpRequest, deadline: number): Promise<HttpReply> {
+  const { host, client, options } = route;
+  const { method, body } = request;
+  const headers = body ? { ...request.headers, 'content-length': body.length } : request.headers;
+
+  return new Promise((resolve, reject) => {
+    const outgoing = client.request({ ...options, method, headers });
+    const fail = (error: unknown): void => {
+      clearTimeout(timeout);
+      reject(error);
+      outgoing.destroy();
+    };
+    // In whole seconds, because Node keeps a list of timeouts for each length.
+    const leftMs = 1000 * Math.ceil((deadline - performance.now()) / 1000);
+    const timeout = setTimeout(() => fail(timedOut(host)), Math.max(leftMs, 0));
+
+    let answered = false;
+    outgoing.on('response', (response) => {
+      answered = true;
+      readReply(response, host, fail, (reply) => {
+        clearTimeout(timeout);
+        resolve(reply);
+      });
+    });
+    // A reply that switches protocols ends the request with neither a response nor an error.
+    outgoing.on('close', () => answered || fail(new Error('closed')));
+    outgoing.on('error', fail).end(body);
+  });
+}
+
+function readReply(
+  response: http.IncomingMessage,
+  host: string,
+  fail: (error: unknown) => void,
+  then: (reply: HttpReply) => void,
+): void {
+  const status = response.statusCode ?? 0;
+  const chunks: Buffer[] = [];
+  let size = 0;
+
+  response.on('error', fail);
+  response.on('data', (chunk: Buffer) => {
+    size += chunk.length;
+    chunks.push(chunk);
+    if (size > LIMITS.outboundReplyBytes) {
+      const reason = `${host} sent a reply larger than ${LIMITS.outboundReplyBytes} bytes`;
+      fail(new NetworkError(reason, 'refused'));
+    }
+  });
+  response.on('end', () => {
+    if (status < 200 || status > 599) {
+      fail(new NetworkError(`${host} answered with the status ${status}`, 'refused'));
+    } else {
+      then({ status, headers: response.headers as HeaderMap, body: Buffer.concat(chunks) });
+    }
+  });
+}
+
 /** The one HTTP client, on both hosts. */
 export class NodeNetwork implements Network {
   /** By allow list: a kept connection was checked against the list of its day. */
   private readonly agents = new LRUCache<string, http.Agent>({ max: 100 });
+  private readonly routes = new LRUCache<string, Route>(KEPT_ROUTES);
 
   constructor(private readonly env: Record<string, string | undefined> = process.env) {}
 
   async request(first: HttpRequest, allow: readonly string[]): Promise<HttpReply> {
-    const signal = AbortSignal.timeout(LIMITS.outboundMs);
+    const deadline = performance.now() + LIMITS.outboundMs;
     for (let request = first; ; ) {
-      const url = URL.canParse(request.url) ? new URL(request.url) : undefined;
-      if (!url || !/^https?:$/.test(url.protocol)) {
-        throw new NetworkError('the address is not an http or https URL', 'refused');
-      }
-      const reply = await this.exchange(url, request, allow, signal).catch((error: unknown) => {
-        throw networkError(signal.aborted ? signal.reason : error, url.host);
+      const route = this.routeOf(request, allow);
+      const reply = await exchange(route, request, deadline).catch((error: unknown) => {
+        throw networkError(error, route.host);
       });
       const { location } = reply.headers;
       const follows =
@@ -73,59 +142,39 @@ export class NodeNetwork implements Network {
     return this.env[`AWS_ENDPOINT_URL_${name}`] || this.env.AWS_ENDPOINT_URL || undefined;
   }
 
-  private async exchange(
-    url: URL,
-    request: HttpRequest,
-    allow: readonly string[],
-    signal: AbortSignal,
-  ): Promise<HttpReply> {
+  /** The guard's verdict on a written address is kept too. A name is checked at each connection. */
+  private routeOf({ url, tls }: HttpRequest, allow: readonly string[]): Route {
+    if (tls) {
+      return this.newRoute(url, allow, tls);
+    }
+    const key = JSON.stringify([url, allow]);
+    let route = this.routes.get(key);
+    if (!route) {
+      route = this.newRoute(url, allow);
+      this.routes.set(key, route, { size: key.length });
+    }
+    return route;
+  }
+
+  private newRoute(address: string, allow: readonly string[], tls?: ClientTls): Route {
+    const url = URL.parse(address);
+    if (!url || !/^https?:$/.test(url.protocol)) {
+      throw new NetworkError('the address is not an http or https URL', 'refused');
+    }
+
     const secure = url.protocol === 'https:';
     const client = secure ? https : http;
     const pool = `${secure} ${allow}`;
     const agent = this.agents.get(pool) ?? new client.Agent(AGENT);
     this.agents.set(pool, agent);
-    const socket = guarded(
-      url.hostname.replace(/^\[|\]$/g, ''),
-      Number(url.port) || (secure ? 443 : 80),
-      allow,
-      request.tls,
-    );
 
-    const headers = {
-      ...request.headers,
-      ...(request.body && { 'content-length': request.body.length }),
-    };
-
-    const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
-      const outgoing = client.request(
-        url,
-        { ...socket, method: request.method, headers, agent, signal },
-        resolve,
-      );
-      // A reply that switches protocols ends the request with neither a response nor an error.
-      outgoing
-        .on('error', reject)
-        .on('close', () => reject(new Error('closed')))
-        .end(request.body);
-    });
-
-    const chunks: Buffer[] = [];
-    let size = 0;
-    for await (const chunk of response) {
-      size += chunk.length;
-      if (size > LIMITS.outboundReplyBytes) {
-        throw new NetworkError(
-          `${url.host} sent a reply larger than ${LIMITS.outboundReplyBytes} bytes`,
-          'refused',
-        );
-      }
-      chunks.push(chunk);
+    try {
+      const { protocol, hostname, path, auth } = urlToHttpOptions(url);
+      const port = Number(url.port) || (secure ? 443 : 80);
+      const socket = guarded(hostname as string, port, allow, tls);
+      return { host: url.host, client, options: { protocol, path, auth, agent, ...socket } };
+    } catch (error) {
+      throw networkError(error, url.host);
     }
-
-    const status = response.statusCode ?? 0;
-    if (status < 200 || status > 599) {
-      throw new NetworkError(`${url.host} answered with the status ${status}`, 'refused');
-    }
-    return { status, headers: response.headers as HeaderMap, body: Buffer.concat(chunks) };
   }
 }
