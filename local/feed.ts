@@ -9,8 +9,11 @@ import type { FeedEntry } from '../shared/ports/store.js';
 const WINDOW_EVENTS = 2048;
 const WINDOW_LENGTH = 32 * 1024 * 1024;
 const BATCH_EVENTS = 256;
-/** While the engine has work in hand, new events wait this long for others to share a batch. */
-const GATHER_MS = 16;
+/**
+ * While the engine has work in hand, the next batch waits this long: a small one for more events,
+ * and a full one for the engine, which is slower with thousands in hand than with hundreds.
+ */
+const WAIT_MS = { small: 16, full: 32 };
 const ATTEMPTS = 3;
 const LONGEST_WAIT_MS = 10_000;
 
@@ -60,6 +63,7 @@ export class Feed {
 
   async stop(): Promise<void> {
     this.stopping.abort();
+    clearTimeout(this.gathering);
     while (this.running > 0) {
       await sleep(10);
     }
@@ -67,13 +71,16 @@ export class Feed {
 
   /** Each batch costs a trip to the sandbox and back, however few its events are. */
   private gather(): void {
-    if (this.cursor === this.store.feedEnd) {
+    const waiting = this.store.feedEnd - this.cursor;
+    if (waiting === 0 || this.stopping.signal.aborted) {
       return;
     }
-    if (this.running === 0 || this.store.feedEnd - this.cursor >= BATCH_EVENTS) {
+
+    const isFull = waiting >= BATCH_EVENTS;
+    if (this.running === 0 || (isFull && this.running <= BATCH_EVENTS)) {
       this.pump();
     } else {
-      this.gathering ??= setTimeout(() => this.pump(), GATHER_MS);
+      this.gathering ??= setTimeout(() => this.pump(), isFull ? WAIT_MS.full : WAIT_MS.small);
     }
   }
 
@@ -84,10 +91,11 @@ export class Feed {
       return;
     }
 
-    let batch: FeedEntry[] = [];
+    const batch: FeedEntry[] = [];
     let reached = this.store.feedEnd;
     for (const entry of this.store.feedAfter(this.cursor)) {
-      if (this.running >= WINDOW_EVENTS || this.length >= WINDOW_LENGTH) {
+      const hasRoom = this.running < WINDOW_EVENTS && this.length < WINDOW_LENGTH;
+      if (!hasRoom || batch.length === BATCH_EVENTS) {
         reached = entry.sequence - 1;
         break;
       }
@@ -95,14 +103,15 @@ export class Feed {
       this.running++;
       this.inheritedInHand += Number(entry.sequence <= this.inherited);
       batch.push(entry);
-      if (batch.length === BATCH_EVENTS) {
-        this.deliver(batch);
-        batch = [];
-      }
     }
     this.cursor = reached;
     this.deliver(batch);
     this.noteRecovery();
+
+    // With no room left, the next event to end asks again.
+    if (batch.length === BATCH_EVENTS) {
+      this.gather();
+    }
   }
 
   private noteRecovery(): void {
@@ -165,7 +174,7 @@ export class Feed {
     this.noteRecovery();
 
     // Once for all that end together, so that the next batch is not of one event.
-    if (this.running <= WINDOW_EVENTS / 2 && !this.pumpSoon && this.cursor < this.store.feedEnd) {
+    if (!this.pumpSoon && this.cursor < this.store.feedEnd) {
       this.pumpSoon = setImmediate(() => {
         this.pumpSoon = undefined;
         this.gather();

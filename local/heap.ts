@@ -1,8 +1,18 @@
 import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 
-/** Both halves together, as Node 20 has it. Node 24 goes to four times that, and is no faster. */
-const YOUNG_BYTES = 32 * 1024 * 1024;
+/** Of each of its two halves, as on Node 20. Node 24 goes to four times that, and is no faster. */
+const YOUNG_BYTES = 16 * 1024 * 1024;
 const LOOK_MS = 100;
+
+function youngCapacity(): number {
+  const young = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space');
+  return young ? young.space_used_size + young.space_available_size : 0;
+}
+
+function growYoungBy(factor: number): number {
+  setFlagsFromString(`--semi-space-growth-factor=${factor}`);
+  return factor;
+}
 
 /** Tunes V8 for a server. It changes the whole process, so only the command calls it. */
 export function tuneHeap(): void {
@@ -18,13 +28,13 @@ export function tuneHeap(): void {
   if (/semi.space.size/.test(options)) {
     return;
   }
-  let factor: number | undefined;
+  // Also for the start, when no timer could run in time.
+  let factor = growYoungBy(1);
   setInterval(() => {
-    const young = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space');
-    const wanted = (young?.space_size ?? 0) > YOUNG_BYTES * 0.75 ? 1 : 2;
+    // It grows by doubling, and some of it is never counted.
+    const wanted = youngCapacity() > YOUNG_BYTES * 0.75 ? 1 : 2;
     if (wanted !== factor) {
-      factor = wanted;
-      setFlagsFromString(`--semi-space-growth-factor=${factor}`);
+      factor = growYoungBy(wanted);
     }
   }, LOOK_MS).unref();
 }
