@@ -7,7 +7,7 @@ const MOST_EVENTS = 1000;
 
 /**
  * Spaces one machine's trims out under load. A trim costs about the same for one event as for a
- * hundred, and no read shows what is past a stream's capacity and days, trimmed or not.
+ * hundred, and lists and history hide what is due whether or not it has been erased.
  */
 export class TrimPace {
   private left = TRIMS.saved;

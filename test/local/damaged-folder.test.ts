@@ -10,6 +10,7 @@ import {
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { DataFolder } from '../../edge/data-folder.js';
+import { checkServerFolder } from '../../shared/adapters/local/folder-check.js';
 import { openDurable } from '../../shared/adapters/local/lmdb.js';
 import { examine } from '../../shared/adapters/local/lmdb-file.js';
 import { LmdbStore } from '../../shared/adapters/local/lmdb-store.js';
@@ -64,7 +65,7 @@ describe("a server's folder", () => {
     await store.close();
   });
 
-  describe.each(['data.mdb', 'journal.mdb'])('whose %s', (name) => {
+  describe.each(['data.mdb', 'journal'])('whose %s', (name) => {
     test.each(DAMAGE)('is %s is refused, and left as it is', (_how, damage, says) => {
       const folder = copyOf(used);
       damage(join(folder, name));
@@ -73,24 +74,29 @@ describe("a server's folder", () => {
       expect(() => openStore(folder)).toThrow('tidegate import');
       expect(contentOf(folder)).toEqual(before);
     });
+  });
 
-    test('is missing is refused in format 1 too', () => {
+  describe.each(['data.mdb', 'journal.mdb'])('of format 1, whose %s', (name) => {
+    test.each(DAMAGE)('is %s is refused, and left as it is', (how, damage, says) => {
       const folder = copyOf(join(FIXTURE, 'data'));
-      rmSync(join(folder, name));
-      expect(() => openStore(folder)).toThrow(`${name} is missing`);
+      damage(join(folder, name));
+      const before = contentOf(folder);
+      expect(() => openStore(folder)).toThrow(name);
+      expect(() => openStore(folder)).toThrow(how === 'missing' ? how : says);
+      expect(contentOf(folder)).toEqual(before);
     });
   });
 
   test('that has lost every database file is not taken for a new one', () => {
     const folder = copyOf(used);
-    for (const name of readdirSync(folder).filter((one) => one.includes('.mdb'))) {
+    for (const name of readdirSync(folder).filter((one) => /mdb|journal/.test(one))) {
       rmSync(join(folder, name));
     }
     expect(() => openStore(folder)).toThrow('data.mdb is missing');
   });
 
-  test('with a garbled entry in a sound journal is refused', async () => {
-    const folder = copyOf(used);
+  test('of format 1, with a garbled entry in a sound journal, is refused', async () => {
+    const folder = copyOf(join(FIXTURE, 'data'));
     const journal = openDurable(join(folder, 'journal.mdb'), true);
     await journal.put(1000, 'garbage');
     await journal.close();
@@ -140,8 +146,7 @@ describe("a server's folder", () => {
       if (random() < 0.5) {
         await store.tidy();
       }
-      const faults = ['data.mdb', 'journal.mdb'].map((name) => examine(join(folder, name)).fault);
-      expect(faults).toEqual([undefined, undefined]);
+      expect(() => checkServerFolder(folder)).not.toThrow();
     }
     await store.close();
   });
@@ -150,6 +155,7 @@ describe("a server's folder", () => {
     ['before its tables had a page', { 'lock.mdb': '', 'data.mdb': '' }, false],
     ['before its journal was made', {}, true],
     ['before its journal had a page', { 'journal.mdb-lock': '', 'journal.mdb': '' }, true],
+    ['before its journal had its name', { 'journal.new': 'tidegate jou' }, true],
   ])('whose first start was cut off %s opens', async (_when, files, hasTables) => {
     const folder = folderWith(files);
     if (hasTables) {

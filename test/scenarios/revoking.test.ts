@@ -44,6 +44,42 @@ onBothHosts({ 'tidegate.json': settings }, (host, where) => {
     return client;
   }
 
+  describe('a device that has been sending steadily, and so is known without any look-up,', () => {
+    const steady = async () => {
+      const sim = await host.sim();
+      for (let n = 0; n < 5; n++) {
+        expect((await host.ingest(sim.key, { n })).status).toBe(201);
+      }
+      return sim;
+    };
+    // On AWS a function may go by what it knew a second ago.
+    const next = (read: () => Promise<unknown>) =>
+      where === 'aws' ? expect.poll(read) : expect(read()).resolves;
+
+    test.each([
+      ['a new key', (sim: Sim) => host.request('POST', `/api/devices/${sim.name}/key`), 401],
+      ['its deletion', remove, 401],
+      ['its deactivation', (sim: Sim) => on(sim, 'deactivate'), 403],
+      ['a lock', (sim: Sim) => on(sim, 'set_imei_lock', { imei: '359999999999990' }), 403],
+    ])('is refused after %s', async (_, change, status) => {
+      const sim = await steady();
+      await change(sim);
+      await next(async () => (await host.ingest(sim.key, {})).status).toBe(status);
+    });
+
+    test("is answered by its group's configuration as it is now", async () => {
+      const sim = await host.sim({});
+      const send = async () => (await host.ingest(sim.key, {})).status;
+      for (let n = 0; n < 5; n++) {
+        expect(await send()).toBe(201);
+      }
+      await host.ok('PUT', `groups/${sim.group}/configuration/UnifiedEndpoint`, [
+        { key: 'response', value: { format: 'custom', success: { statusCode: 202 } } },
+      ]);
+      await next(send).toBe(202);
+    });
+  });
+
   describe.skipIf(!hasManyLoopbacks)('connections', () => {
     const open = async () => {
       const sim = await host.sim();

@@ -1,6 +1,11 @@
-import { expect, test } from 'vitest';
+import { once } from 'node:events';
+import type { ServerResponse } from 'node:http';
+import { Socket } from 'node:net';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { NodeNetwork } from '../../shared/adapters/net/network.js';
 import { mayConnect } from '../../shared/base/addresses.js';
+import { LIMITS } from '../../shared/base/limits.js';
 import { destination } from '../support/peers.js';
 
 // The guard is tested as a pure function: none of these addresses is contacted.
@@ -91,4 +96,69 @@ test('only HTTP is spoken, and a malformed header is not quoted', async () => {
   await expect(get(server.url, ['127.0.0.1'], { headers: { 'x-key': 'hush\n' } })).rejects.toThrow(
     /^the request to \S+ is malformed \(\w+\)$/,
   );
+});
+
+test('as many connections are kept as calls were made at once', async () => {
+  const CALLS = 100;
+  const sockets = new Set();
+  const waiting = [];
+  const server = await destination((response) => {
+    sockets.add(response.socket);
+    if (waiting.push(response) === CALLS) {
+      for (const one of waiting.splice(0)) {
+        one.end();
+      }
+    }
+  });
+
+  // A pause of the machine must not end the idle connections.
+  const idleEnd = vi.spyOn(Socket.prototype, 'setTimeout').mockReturnThis();
+  onTestFinished(() => idleEnd.mockRestore());
+  for (let round = 0; round < 2; round++) {
+    await Promise.all(Array.from({ length: CALLS }, () => get(server.url, ['127.0.0.1'])));
+    await nextTurn();
+  }
+  expect(sockets.size).toBe(CALLS);
+});
+
+test.each([
+  ['never answers', () => {}],
+  ['stops within its reply', (response) => response.write('the start')],
+])('a destination that %s is given up at the limit, and its connection closed', async (_, act) => {
+  let arrive: (response: ServerResponse) => void;
+  const arrived = new Promise<ServerResponse>((resolve) => (arrive = resolve));
+  const server = await destination((response) => arrive(response));
+
+  const timers = vi.spyOn(globalThis, 'setTimeout');
+  const reply = get(server.url, ['127.0.0.1']);
+  const [[atLimit, ms]] = timers.mock.calls;
+  timers.mockRestore();
+  expect(ms).toBe(LIMITS.outboundMs);
+
+  const response = await arrived;
+  act(response);
+  await nextTurn();
+  const closed = once(response, 'close');
+  atLimit();
+  await expect(reply).rejects.toMatchObject({ kind: 'timeout' });
+  await closed;
+});
+
+test.each([
+  ['is cut off', (response) => response.write('a', () => response.destroy()), 'cannot be reached'],
+  ['is too large', (response) => response.end('x'.repeat(LIMITS.outboundReplyBytes + 1)), 'larger'],
+])('a reply that %s is a failure', async (_, respond, says) => {
+  const server = await destination(respond);
+  await expect(get(server.url, ['127.0.0.1'])).rejects.toThrow(says);
+});
+
+test("an address's user, password and query are sent", async () => {
+  const server = await destination();
+  await get(`http://me:p%40ss@127.0.0.1:${server.port}/in?a=1#not`, ['127.0.0.1']);
+  expect(server.requests).toMatchObject([
+    {
+      url: '/in?a=1',
+      headers: { host: `127.0.0.1:${server.port}`, authorization: `Basic ${btoa('me:p@ss')}` },
+    },
+  ]);
 });

@@ -236,7 +236,7 @@ test('LMDB agrees with a store in memory through any mix of writes, moves to the
     if (random() < 0.03) {
       // A copy of the open files is what a crash would leave.
       const copy = folderWith();
-      for (const name of ['data.mdb', 'journal.mdb']) {
+      for (const name of ['data.mdb', 'journal']) {
         copyFileSync(join(folder, name), join(copy, name));
       }
       await store.close();

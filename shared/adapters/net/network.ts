@@ -52,7 +52,6 @@ function exchange(route: Route, request: HttpRequest, deadline: number): Promise
   return new Promise((resolve, reject) => {
     const outgoing = client.request({ ...options, method, headers });
     const fail = (error: unknown): void => {
-      clearTimeout(timeout);
       reject(error);
       outgoing.destroy();
     };
@@ -63,13 +62,15 @@ function exchange(route: Route, request: HttpRequest, deadline: number): Promise
     let answered = false;
     outgoing.on('response', (response) => {
       answered = true;
-      readReply(response, host, fail, (reply) => {
-        clearTimeout(timeout);
-        resolve(reply);
-      });
+      readReply(response, host, fail, resolve);
     });
-    // A reply that switches protocols ends the request with neither a response nor an error.
-    outgoing.on('close', () => answered || fail(new Error('closed')));
+    outgoing.on('close', () => {
+      clearTimeout(timeout);
+      // A reply that switches protocols ends the request with neither a response nor an error.
+      if (!answered) {
+        reject(new Error('closed'));
+      }
+    });
     outgoing.on('error', fail).end(body);
   });
 }
