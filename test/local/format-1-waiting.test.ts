@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { cpSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
@@ -15,7 +15,8 @@ import type { Json } from '../support/aws/template.js';
 import { tidegate } from '../support/command.js';
 import { commandsOf } from '../support/commanded.js';
 import { folderWith, ROOT } from '../support/files.js';
-import { startAws, startLocal, TestHost } from '../support/hosts.js';
+import { copyOfFixture, openAt } from '../support/fixtures.js';
+import { startAws, TestHost } from '../support/hosts.js';
 
 const FIXTURE = join(ROOT, 'test/fixtures/format-1-waiting');
 const EARLIER_CALLS: Json[] = JSON.parse(readFileSync(join(FIXTURE, 'calls.json'), 'utf8'));
@@ -193,15 +194,12 @@ async function importInto(host: TestHost) {
 }
 
 async function onOneMachine(data: string) {
-  const machine = await startLocal(undefined, data, START);
-  onTestFinished(machine.close);
-  return { host: new TestHost(machine), broker: `mqtt://127.0.0.1:${machine.mqttPort}` };
+  const host = await openAt(START, data);
+  return { host, broker: `mqtt://127.0.0.1:${host.machine.mqttPort}` };
 }
 
 test('the work that waits in a data folder of format 1 is done on one machine', async () => {
-  const data = folderWith();
-  cpSync(join(FIXTURE, 'data'), data, { recursive: true });
-  const { host, broker } = await onOneMachine(data);
+  const { host, broker } = await onOneMachine(copyOfFixture('format-1-waiting/data'));
   await carriesOn(host, broker);
 });
 

@@ -1,4 +1,3 @@
-import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { startAgent } from '../../edge/index.js';
@@ -7,24 +6,17 @@ import { readAll } from '../../shared/ports/store.js';
 import { LISTINGS, LISTINGS_READY } from '../../shared/store/rows/history.js';
 import { tidegate } from '../support/command.js';
 import { folderWith, ROOT } from '../support/files.js';
-import { startLocal, TestHost } from '../support/hosts.js';
+import { copyOfFixture, openAt } from '../support/fixtures.js';
+import type { TestHost } from '../support/hosts.js';
 import { User } from '../support/user.js';
 
 const FIXTURE = join(ROOT, 'test/fixtures/format-1');
 const [KEY, IMSI] = ['the-key-of-the-pump', '001010000000001'];
 
-function copyOf(name: string) {
-  const folder = folderWith();
-  cpSync(join(FIXTURE, name), folder, { recursive: true });
-  return folder;
-}
+const copyOf = (name: string) => copyOfFixture(`format-1/${name}`);
 
 /** A server whose clock starts just after the fixture was written. */
-async function open(data: string) {
-  const machine = await startLocal(undefined, data, Date.parse('2026-12-10T01:00:00Z'));
-  onTestFinished(machine.close);
-  return new TestHost(machine);
-}
+const open = (data: string) => openAt(Date.parse('2026-12-10T01:00:00Z'), data);
 
 async function holdsEverything(host: TestHost, bars: number[]) {
   await host.advance(0);
