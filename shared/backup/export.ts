@@ -18,6 +18,8 @@ import {
 /** With one more piece, a page still stays within what a Lambda function can do and return. */
 const PAGE = { bytes: 1024 * 1024, ms: 10_000 };
 const FILE_PART_BYTES = 1024 * 1024;
+/** An offset beyond any file's end. */
+const FILE_DONE = Number.MAX_SAFE_INTEGER;
 /**
  * The cursor that follows the head. Nothing is held until it is used, so that a look at the first
  * page costs the server nothing.
@@ -80,6 +82,11 @@ async function readPage(
 ): Promise<{ lines: ExportLine[]; next?: Cursor }> {
   // Files are outside the store. They come first, to be as close as they can to its moment.
   const stages = [(from: Place) => filePieces(files, from), ...source.stages];
+  // It would otherwise pass for the export's end.
+  if (cursor.stage >= stages.length) {
+    throw new Refusal(400, NOT_A_CURSOR);
+  }
+
   const { running } = cursor;
   const deadline = performance.now() + PAGE.ms;
   const lines: ExportLine[] = [];
@@ -106,10 +113,9 @@ async function* filePieces(files: Files, from: Place): AsyncIterable<Piece> {
 
     for (let offset = file === first ? (done ?? 0) : 0; offset < end; offset += FILE_PART_BYTES) {
       const base64 = content.toString('base64', offset, offset + FILE_PART_BYTES);
-      yield {
-        lines: [{ file, offset, base64 }],
-        place: { name: file, offset: offset + FILE_PART_BYTES },
-      };
+      // A file may grow before the next page, and a part after a short one would leave a gap.
+      const next = offset + FILE_PART_BYTES < end ? offset + FILE_PART_BYTES : FILE_DONE;
+      yield { lines: [{ file, offset, base64 }], place: { name: file, offset: next } };
     }
   }
 }

@@ -1,5 +1,5 @@
 import { allFinished, mapPaced } from '../base/pace.js';
-import { Refusal } from '../base/refusal.js';
+import { quote, Refusal } from '../base/refusal.js';
 import { FORMAT_VERSION } from '../config/format.js';
 import type { Core } from '../core.js';
 import { insideFolder } from '../flows/gravio/file-paths.js';
@@ -65,9 +65,15 @@ async function importOutsideRows({ vault, files }: Core, line: ExportLine): Prom
     await vault.importKeys(line.keys);
   } else if ('file' in line) {
     const part = Buffer.from(line.base64, 'base64');
-    await files.update(insideFolder(line.file), (held = Buffer.alloc(0)) =>
-      Buffer.concat([held.subarray(0, line.offset), part]),
-    );
+    await files.update(insideFolder(line.file), (held = Buffer.alloc(0)) => {
+      if (line.offset > held.length) {
+        throw new Refusal(
+          400,
+          `a part of the file ${quote(line.file)} starts at byte ${line.offset}, but only ${held.length} bytes have come before it: a part is missing or out of order`,
+        );
+      }
+      return Buffer.concat([held.subarray(0, line.offset), part]);
+    });
   }
 }
 

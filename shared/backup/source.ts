@@ -6,9 +6,16 @@ import type { ExportLine } from './lines.js';
 /** An export lapses if its next page is not asked for within this time. */
 export const IDLE_MS = EXPORT_HOLDS.life.ms;
 
+/** No row has a longer key, and one machine's store cannot even look for one. */
+const KEY_BYTES = 1977;
+
+const keySchema = z
+  .object({ pk: z.string().min(1), sk: z.string() })
+  .refine(({ pk, sk }) => Buffer.byteLength(pk + sk) <= KEY_BYTES);
+
 /** How far a stage has got. Each stage uses the fields that it needs. */
 export const placeSchema = z.object({
-  after: z.object({ pk: z.string().min(1), sk: z.string() }).optional(),
+  after: keySchema.optional(),
   name: z.string().optional(),
   offset: z.number().int().min(0).optional(),
 });

@@ -164,3 +164,32 @@ test('an export with a line that is not one of its kinds imports nothing', async
   });
   expect((await to.octave('GET', 'stream')).body).toEqual([]);
 });
+
+test("a file's part that would leave a gap is refused, and the file stays as it was", async () => {
+  const [from, to] = [await started(), await started()];
+  const [head] = await linesOf(from);
+  const part = (offset: number, text: string) => ({ file: 'acme/log', offset, base64: btoa(text) });
+
+  const file = fileOf([head, part(0, 'ab'), part(2, 'cd'), part(5, 'f')]);
+  expect(await command(to, 'import', file)).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/acme\/log.* starts at byte 5, but only 4 bytes/),
+  });
+  expect(String(await to.machine.core.files.read('acme/log'))).toBe('abcd');
+});
+
+test('a file that grows between two pages of an export gets no part beyond a gap', async () => {
+  const host = await started();
+  const resize = (size: number) =>
+    host.machine.core.files.update('acme/log', () => Buffer.alloc(size));
+  const pageAt = async (cursor: string) =>
+    (await host.request('GET', `/api/export?cursor=${cursor}`)).json;
+
+  await resize(900_000);
+  const first = await pageAt('begin');
+  await resize(1_200_000);
+  const second = await pageAt(first.next);
+
+  const parts = [...first.lines, ...second.lines].filter((line) => 'file' in line);
+  expect(parts.map(({ offset }) => offset)).toEqual([0]);
+});

@@ -6,7 +6,7 @@ import type { ApiContext } from '../context.js';
 
 const KEY = 'last_evaluated_key';
 /** Room for a file's path in which every byte is escaped. */
-const KEY_LENGTH = 3200;
+const KEY_BYTES = 3200;
 /**
  * Marks the key of a link to the previous page. Clients take only the key from a link, and the
  * first page would otherwise have none.
@@ -23,7 +23,7 @@ export function goesBack(c: ApiContext): boolean {
 /** The key of the item that the page lies beyond, in the direction in which it is read. */
 export function afterKey(c: ApiContext): string | undefined {
   const given = c.req.query(KEY) ?? '';
-  if (given.length > KEY_LENGTH || given === BEFORE || /\p{Cc}/u.test(given)) {
+  if (Buffer.byteLength(given) > KEY_BYTES || given === BEFORE || /\p{Cc}/u.test(given)) {
     throw new Refusal(400, `${KEY}: not a key that a page gave`);
   }
   return given.slice(goesBack(c) ? BEFORE.length : 0) || undefined;
