@@ -3,6 +3,8 @@ import { Refusal } from './refusal.js';
 export const MINUTE_MS = 60_000;
 export const HOUR_MS = 3_600_000;
 export const DAY_MS = 86_400_000;
+/** For so long what a folder has removed, or the days that it has lowered, can be had back. */
+export const UNDO_MS = 30 * DAY_MS;
 
 const UNITS: Record<string, number> = { ms: 1, s: 1000, m: MINUTE_MS, h: HOUR_MS, d: DAY_MS };
 const LONGEST_MS = 3660 * DAY_MS;

@@ -1,6 +1,6 @@
+import { UNDO_MS } from '../base/durations.js';
 import type { Edit } from '../config/authorship.js';
 import { REMOVED_OBJECTS } from '../store/rows/folder.js';
-import { UNDO_MS } from '../streams/keeping.js';
 import { streamId } from '../streams/paths.js';
 import { reviewStream, type StreamFields, streamSchema } from '../streams/stream-schema.js';
 import { retainedBy, type Stream, streamFrom } from '../streams/streams.js';

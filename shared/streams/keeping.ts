@@ -1,12 +1,9 @@
-import { DAY_MS } from '../base/durations.js';
+import { DAY_MS, UNDO_MS } from '../base/durations.js';
 import type { SettingsStore } from '../config/settings.js';
 import { HISTORY_DAYS } from '../config/settings-defaults.js';
 import type { ConfigStorage } from '../config/storage.js';
 import { FORMER_DAYS } from '../store/rows/host.js';
 import type { Stream } from './streams.js';
-
-/** For so long after a folder has lowered the days, events are still erased by the former ones. */
-export const UNDO_MS = 30 * DAY_MS;
 
 interface Former {
   days: number;

@@ -1,11 +1,10 @@
-import { DAY_MS } from '../../base/durations.js';
+import { UNDO_MS } from '../../base/durations.js';
 import { type Key, prefixed, type Range } from '../../ports/store.js';
 import { rowKind } from '../row-kind.js';
 
 /* What makes applying a folder safe to undo. */
 
 const APPLIERS = ['deploy', 'api'] as const;
-const UNDO_MS = 30 * DAY_MS;
 
 const FOLDER = {
   partition: 'folder#<kind>#<company>',
