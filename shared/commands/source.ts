@@ -19,7 +19,8 @@ import type {
   Trigger,
 } from '../engine/reaction.js';
 import type { StoresAndPorts } from '../engine/stores-and-ports.js';
-import { type Device, EARLIER_DEVICE, predates } from '../fleet/device.js';
+import { addresseeOf } from '../fleet/addressee.js';
+import type { Device } from '../fleet/device.js';
 import type { Reports } from '../fleet/reports.js';
 import { maySend } from '../fleet/sim.js';
 import { timeOf } from '../store/position.js';
@@ -62,12 +63,9 @@ export class CommandSource implements ReactionSource {
 
   readonly service: Service = async (request, { event }) => {
     const { devices, commands, plainDevices } = this.parts;
-    const device = await devices.owning(event.path);
+    const { device, absence } = await addresseeOf(devices, event);
     if (!device) {
-      return { answer: 'the device has been removed' };
-    }
-    if (predates(event.position, device)) {
-      return { answer: EARLIER_DEVICE };
+      return { answer: absence };
     }
 
     if (request === 'accept') {
@@ -83,9 +81,9 @@ export class CommandSource implements ReactionSource {
 
   private async react({ event, wake }: Trigger): Promise<Outcome> {
     const { devices, commands, reports } = this.parts;
-    const device = await devices.owning(event.path);
-    if (!device || predates(event.position, device)) {
-      return { effects: [], logs: [device ? EARLIER_DEVICE : 'there is no such device'] };
+    const { device, absence } = await addresseeOf(devices, event);
+    if (!device) {
+      return { effects: [], logs: [absence] };
     }
 
     const hasAgent = Boolean(await reports.fact(device, 'seen'));

@@ -2,7 +2,8 @@ import { own } from '../base/records.js';
 import { deadlineOf, RESEND_MS } from '../engine/commands/command.js';
 import { descend } from '../engine/loops.js';
 import type { Effect, Reaction, ReactionSource, Service, Trigger } from '../engine/reaction.js';
-import { type Device, EARLIER_DEVICE, predates } from '../fleet/device.js';
+import { addresseeOf } from '../fleet/addressee.js';
+import type { Device } from '../fleet/device.js';
 import { timeOf } from '../store/position.js';
 import type { StreamEvent } from '../streams/event.js';
 import { deviceStreamOf } from '../streams/paths.js';
@@ -37,13 +38,10 @@ export class TwinSource implements ReactionSource {
       ref: { kind: this.kind, id, name, version: 1 },
       edition: id,
       react: async (trigger) => {
-        const device = await parts.devices.owning(trigger.event.path);
-        if (predates(trigger.event.position, device)) {
-          return { effects: [], logs: [EARLIER_DEVICE] };
-        }
+        const { device, absence } = await addresseeOf(parts.devices, trigger.event);
         return device
           ? { effects: await effects(device, trigger) }
-          : { effects: [], logs: ['there is no such device'] };
+          : { effects: [], logs: [absence] };
       },
     });
     const resend = (round: number): Effect[] =>
@@ -93,12 +91,9 @@ export class TwinSource implements ReactionSource {
 
   readonly service: Service = async (request, { event }) => {
     const { cloud, parts } = this;
-    const device = await parts.devices.owning(event.path);
+    const { device, absence } = await addresseeOf(parts.devices, event);
     if (!device) {
-      return { answer: 'the device has been removed' };
-    }
-    if (predates(event.position, device)) {
-      return { answer: EARLIER_DEVICE };
+      return { answer: absence };
     }
     if (await parts.devices.revocations.isClearing(device)) {
       const message = 'an earlier device of this name has not been disconnected yet';
