@@ -1,7 +1,8 @@
 import { statSync } from 'node:fs';
 import { Refusal } from '../base/refusal.js';
 import type { FleetFacts } from './fleet-facts.js';
-import { FolderReader, type FolderReport, type ReadOptions } from './read.js';
+import type { ReadOptions } from './inputs.js';
+import { FolderReader, type FolderReport } from './read.js';
 import { readScenarios, TESTS_FOLDER } from './scenarios.js';
 import { describeProblem, type Problem } from './source-file.js';
 
@@ -29,10 +30,10 @@ export function reportOf(
   }
 
   const content = reader.read(fleet?.facts);
-  const problems = [reader.problems, fleet?.problems ?? [], readScenarios(root).problems]
+  const problems = [reader.inputs.problems, fleet?.problems ?? [], readScenarios(root).problems]
     .flat()
     .sort((a, b) => a.file.localeCompare(b.file) || a.line - b.line || a.column - b.column);
-  const plan = { ...content.plan, referenced: [...reader.referenced] };
+  const plan = { ...content.plan, referenced: [...reader.inputs.referenced] };
   return { ...content, plan, problems };
 }
 

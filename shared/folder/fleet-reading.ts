@@ -36,7 +36,7 @@ export interface FolderWithFleet {
 export function loadWithFleet(root: string): FolderWithFleet {
   const reader = new FolderReader(root, {});
   const report = refuseErrors(reportOf(reader));
-  const { listings, digests, hiddenVariables } = reader.sources;
+  const { listings, digests, hiddenVariables } = reader.inputs.sources;
   const facts = reader.fleet?.facts;
   if (!facts?.names.length) {
     return { report };

@@ -37,7 +37,9 @@ export function loadFile(
     .find(Boolean) as Section;
   const reader = new FolderReader(root, { standIns: true }, company);
   const objects = problems.length > 0 ? [] : reader.readSection(section, name);
-  const errors = [...problems, ...reader.problems].filter(({ severity }) => severity === 'error');
+  const errors = [...problems, ...reader.inputs.problems].filter(
+    ({ severity }) => severity === 'error',
+  );
   if (errors.length > 0 || objects.length === 0) {
     throw new Refusal(
       400,

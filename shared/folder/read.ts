@@ -1,35 +1,23 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
-import { dirname, join, parse } from 'node:path';
-import { z } from 'zod';
-import { isRecord, own } from '../base/records.js';
-import { messageOf } from '../base/refusal.js';
+import { join, parse } from 'node:path';
+import { own } from '../base/records.js';
 import { nearest } from '../base/spelling.js';
-import { fingerprintOf } from '../config/referenced-secrets.js';
 import { DEFAULT_COMPANY } from '../config/settings-defaults.js';
 import { SETTINGS_SECRETS, type SettingsFile, settingsSchema } from '../config/settings-schema.js';
 import { type FieldPath, validate, withoutNulls } from '../config/validation.js';
-import { ScriptSyntaxError } from '../sandbox/script.js';
 import { crossCheck, type Report, type Seen } from './cross-check.js';
 import type { FleetFacts } from './fleet-facts.js';
 import type { DeclaredFleet } from './fleet-review.js';
+import { FolderInputs, type ReadOptions } from './inputs.js';
+import { type Declared, readObject, takesScript } from './read-object.js';
 import { TESTS_FOLDER } from './scenarios.js';
-import { masksIn, mayBeShown, replaceSecrets, standIn } from './secrets.js';
+import { replaceSecrets, standIn } from './secrets.js';
 import type { Section } from './section.js';
 import { type Plan, SECTIONS } from './sections.js';
-import { SheetFile } from './sheet-file.js';
-import { type Problem, SourceFile } from './source-file.js';
+import type { Problem } from './source-file.js';
 import { holdsConfiguration, mayBeMisnamedText } from './unread.js';
 
 export const SETTINGS_FILE = 'tidegate.json';
-const SHORT_KEY = 16;
-
-export interface ReadOptions {
-  env?: Record<string, string | undefined>;
-  /** Whether `{"secret"}` references are left in the plan, for a deployment to resolve. */
-  allowAwsSecrets?: boolean;
-  /** Whether a secret that is not at hand is made up, for a run that sends nothing. */
-  standIns?: boolean;
-}
 
 export interface FolderReport {
   plan: Plan;
@@ -37,26 +25,22 @@ export interface FolderReport {
   problems: Problem[];
 }
 
+/** Walks a configuration folder, and gathers what its files declare into a plan. */
 export class FolderReader {
-  readonly referenced = new Set<string>();
-  readonly problems: Problem[] = [];
+  readonly inputs: FolderInputs;
   private settings: SettingsFile = {};
   readonly seen: Seen[] = [];
   /** Once the folder has been read. */
   fleet: DeclaredFleet | undefined;
-  /** What was read: each sub-folder's names, each file's digest, and the keys' and settings' variables. */
-  readonly sources = {
-    listings: new Map<string, string[]>(),
-    digests: new Map<string, string | undefined>(),
-    hiddenVariables: new Set<string>(),
-  };
   private readonly unread: Record<string, string[]> = {};
 
   constructor(
     readonly root: string,
-    private readonly options: ReadOptions,
+    options: ReadOptions,
     private company: string = DEFAULT_COMPANY,
-  ) {}
+  ) {
+    this.inputs = new FolderInputs(root, options);
+  }
 
   /** With `facts`, which then stand for the devices, `devices/` is left out. */
   read(facts?: FleetFacts): Omit<FolderReport, 'problems'> {
@@ -73,7 +57,7 @@ export class FolderReader {
     for (const name of entries.filter((entry) => !known.includes(entry))) {
       const slip = nearest(name, known);
       if (slip) {
-        this.note('warning', name, `not read; did you mean "${slip}"?`);
+        this.inputs.note('warning', name, `not read; did you mean "${slip}"?`);
       }
       if (
         slip &&
@@ -93,9 +77,13 @@ export class FolderReader {
     if (!existsSync(join(this.root, SETTINGS_FILE))) {
       return undefined;
     }
-    const file = this.open(SETTINGS_FILE);
+    const file = this.inputs.open(SETTINGS_FILE);
     const report: Report = (finding) => file.report([], finding);
-    const input = this.resolveEnvironment(withoutNulls(file.json()), SETTINGS_SECRETS, report);
+    const input = this.inputs.resolveEnvironment(
+      withoutNulls(file.json()),
+      SETTINGS_SECRETS,
+      report,
+    );
     if (input === undefined) {
       return undefined;
     }
@@ -118,23 +106,32 @@ export class FolderReader {
     const prefix = only ? '' : `${section.folder}/`;
     const folder = join(this.root, prefix);
     if (!statSync(folder.replace(/(?<=.)[/\\]$/, '')).isDirectory()) {
-      this.note('error', section.folder, 'expected a folder');
+      this.inputs.note('error', section.folder, 'expected a folder');
       return [];
     }
 
-    const listed = this.list(folder, section.folder);
-    this.sources.listings.set(section.folder, listed);
+    const listed = this.inputs.list(folder, section.folder);
+    this.inputs.sources.listings.set(section.folder, listed);
     for (const name of listed.filter(mayBeMisnamedText)) {
       this.noteUnread(section.folder, `${prefix}${name} is not read`);
     }
 
     const names = listed.filter((name) => !/^\.|\.(md|txt)$|~$/i.test(name));
     const unread = new Set(names.filter((name) => !/\.jsonc?$/i.test(name)));
+    const { inputs, company, settings } = this;
     const objects: unknown[] = [];
+    const take = (declared: Declared): void => {
+      const seen = readObject({ inputs, section, company, settings, unread }, declared);
+      objects.push(seen?.planned);
+      if (seen) {
+        this.seen.push(seen);
+      }
+    };
+
     const sheets =
       section.folder === 'devices' ? names.filter((name) => /\.[ct]sv$/i.test(name)) : [];
     for (const name of names.filter((one) => !unread.has(one) && one === (only ?? one))) {
-      const file = this.open(prefix + name);
+      const file = this.inputs.open(prefix + name);
       const content = file.json();
       if (content === undefined) {
         unread.delete(`${parse(name).name}.js`);
@@ -145,21 +142,18 @@ export class FolderReader {
       }
       for (const [at, [base, input]] of found.entries()) {
         const stem = parse(name).name + (found.length > 1 ? `-${at + 1}` : '');
-        objects.push(
-          this.readObject(section, { input: withoutNulls(input), stem, file, base }, unread),
-        );
+        take({ input: withoutNulls(input), stem, file, base });
       }
     }
 
     for (const name of sheets) {
       unread.delete(name);
-      const file = new SheetFile(join(folder, name), `${section.folder}/${name}`, this.problems);
-      this.sources.digests.set(file.name, file.digest);
+      const file = this.inputs.openSheet(`${section.folder}/${name}`);
       if (file.devices.length === 0) {
         this.noteUnread(section.folder, `${file.name} holds no ${section.noun}`);
       }
       for (const [at, input] of file.devices.entries()) {
-        objects.push(this.readObject(section, { input, stem: '', file, base: [at] }, unread));
+        take({ input, stem: '', file, base: [at] });
       }
     }
 
@@ -167,7 +161,7 @@ export class FolderReader {
       const message = name.endsWith('.js')
         ? 'not read: no JSON file here has the same name'
         : 'not read: only .json files are';
-      this.note('warning', `${section.folder}/${name}`, message);
+      this.inputs.note('warning', `${section.folder}/${name}`, message);
       // A script that is left over from a removed object declares nothing.
       if (!name.endsWith('.js') || !takesScript(section)) {
         this.noteUnread(section.folder, `${prefix}${name} is not read`);
@@ -176,167 +170,10 @@ export class FolderReader {
     return objects;
   }
 
-  private list(path: string, folder: string): string[] {
-    try {
-      return readdirSync(path).sort();
-    } catch (error) {
-      this.note('error', folder, `cannot be read: ${messageOf(error)}`);
-      return [];
-    }
-  }
-
   private noteUnread(folder: string, reason: string): void {
     this.unread[folder] ??= [];
     this.unread[folder].push(reason);
   }
-
-  private readObject(
-    section: Section,
-    {
-      input,
-      stem,
-      file,
-      base,
-    }: { input: unknown; stem: string; file: SourceFile | SheetFile; base: FieldPath },
-    unread: Set<string>,
-  ): unknown {
-    if (!isRecord(input)) {
-      return file.report(base, { severity: 'error', path: [], message: 'expected an object' });
-    }
-    const object: Record<string, unknown> = {
-      [section.nameField]: section.defaultName(stem, this.company),
-      ...input,
-    };
-    for (const field of section.workedOut ?? []) {
-      delete object[field];
-    }
-    const script = this.attachScript(
-      section,
-      object,
-      [`${stem}.js`, `${object.name}.js`],
-      unread,
-      dirname(file.name),
-    );
-    const report: Report = (finding) => {
-      if (!script || finding.path[0] !== 'js') {
-        return file.report(base, finding);
-      }
-      const {
-        line = 1,
-        column = 1,
-        reason = finding.message,
-      } = finding.cause instanceof ScriptSyntaxError ? finding.cause : {};
-      this.problems.push({
-        severity: finding.severity,
-        file: script,
-        line,
-        column,
-        message: reason,
-      });
-    };
-    if (script && 'js' in input) {
-      file.report(base, {
-        severity: 'error',
-        path: ['js'],
-        message: `${script} gives the script too; remove one`,
-      });
-    }
-
-    const resolved = this.resolveEnvironment(object, section.secrets, report) as Record<
-      string,
-      unknown
-    >;
-    const checked = replaceSecrets(resolved, section.secrets, standIn);
-    const { value: whole, findings } = validate(section.schema, checked);
-    const valid = whole ?? validFields(section, checked);
-    const failed = findings
-      .filter(({ severity }) => severity === 'error')
-      .map(({ path }) => String(path[0]));
-    // A target that failed its own check is not also missing.
-    const reviewed = failed.some((field) => field.startsWith('target'))
-      ? []
-      : (section.review?.(valid, this.company, this.settings) ?? []);
-    [...findings, ...reviewed, ...masksIn(object)].forEach(report);
-    if (typeof resolved.key === 'string') {
-      if (resolved.key.length < SHORT_KEY) {
-        report({
-          severity: 'warning',
-          path: ['key'],
-          message: `easy to guess: use ${SHORT_KEY} random characters or more`,
-        });
-      }
-      resolved.key = { sha256: valid.key };
-    }
-    this.seen.push({
-      section,
-      whole,
-      valid,
-      planned: resolved,
-      faulty: [...findings, ...reviewed].some(({ severity }) => severity === 'error'),
-      file,
-      label: `${object[section.nameField]} in ${file.name}`,
-      report,
-    });
-    return resolved;
-  }
-
-  /** Reads the object's `.js` file into it, and returns that file's name. */
-  private attachScript(
-    section: Section,
-    object: Record<string, unknown>,
-    names: string[],
-    unread: Set<string>,
-    folder: string,
-  ): string | undefined {
-    const name = takesScript(section) ? names.find((one) => unread.delete(one)) : undefined;
-    if (!name) {
-      return undefined;
-    }
-    const file = this.open(folder === '.' ? name : `${folder}/${name}`);
-    object.js = file.text ?? 'function () {}';
-    return file.name;
-  }
-
-  private resolveEnvironment(object: unknown, where: RegExp | undefined, report: Report): unknown {
-    return replaceSecrets(object, where, ({ from, name }, path) => {
-      const value = from === 'env' && own(this.options.env ?? process.env, name);
-      if (value) {
-        if (mayBeShown(where)) {
-          this.referenced.add(fingerprintOf(String(value)));
-        } else {
-          this.sources.hiddenVariables.add(name);
-        }
-        return value;
-      }
-      if (this.options.standIns) {
-        return standIn({ from, name }, path);
-      }
-      if (from === 'env') {
-        report({ severity: 'error', path, message: `the environment variable ${name} is not set` });
-      } else if (!this.options.allowAwsSecrets) {
-        report({
-          severity: 'error',
-          path,
-          message: 'only `cdk deploy` reads {"secret"}: use {"env": "NAME"} here',
-        });
-      }
-      return { [from]: name };
-    });
-  }
-
-  private open(name: string): SourceFile {
-    const file = new SourceFile(join(this.root, name), name, this.problems);
-    this.sources.digests.set(name, file.digest);
-    return file;
-  }
-
-  private note(severity: Problem['severity'], file: string, message: string): void {
-    this.problems.push({ severity, file, line: 1, column: 1, message });
-  }
-}
-
-function takesScript({ schema }: Section): boolean {
-  return schema instanceof z.ZodObject && 'js' in schema.shape;
 }
 
 /**
@@ -350,16 +187,4 @@ function objectsIn(content: unknown): [FieldPath, unknown][] {
     return body.map((object, at) => [[...base, at], object]);
   }
   return body === undefined ? [] : [[base, body]];
-}
-
-/**
- * The fields that pass on their own, so that one mistake does not hide those found by comparing
- * objects.
- */
-function validFields(section: Section, input: unknown): Record<string, unknown> {
-  const shape: Record<string, z.ZodType> =
-    section.schema instanceof z.ZodObject ? section.schema.shape : {};
-  return Object.fromEntries(
-    Object.entries(shape).map(([name, field]) => [name, field.safeParse(own(input, name)).data]),
-  );
 }

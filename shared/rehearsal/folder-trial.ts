@@ -23,7 +23,7 @@ export async function tryFolder(
 ): Promise<Problem[]> {
   const reader = new FolderReader(root, { standIns: true });
   const { plan } = reader.read();
-  const alreadyKnown = reader.problems.length;
+  const alreadyKnown = reader.inputs.problems.length;
   const uncertain = dependingOnServer(reader.seen);
 
   const pinned = reader.seen.filter(({ section }) => section.givesVersions);
@@ -32,8 +32,8 @@ export async function tryFolder(
       object.report({ severity: 'error', path, message });
     }
   }
-  if (reader.problems.length > alreadyKnown) {
-    return reader.problems.slice(alreadyKnown);
+  if (reader.inputs.problems.length > alreadyKnown) {
+    return reader.inputs.problems.slice(alreadyKnown);
   }
 
   for (const tried of [plan, without(plan, uncertain)]) {
@@ -55,7 +55,7 @@ export async function tryFolder(
     const message = `${reason}; only a server that has it already accepts this folder`;
     culprit.report({ severity: 'warning', path: [], message });
   }
-  return reader.problems.slice(alreadyKnown);
+  return reader.inputs.problems.slice(alreadyKnown);
 }
 
 const prefixOf = ({ section, valid }: Seen): string => `${labelOf(section, valid)}: `;
