@@ -39,7 +39,8 @@ console.log(`Tidegate is running the cold-chain example on ${url}. Ctrl-C stops 
 
 The console is at ${url}/console, and its token is in ${join(data, 'admin-token')}.
 
-You are fridge-4. From another terminal, raise an alarm, see it, and get a spreadsheet:
+You are fridge-4. From another terminal, send a warm reading, see the alarm that it raises
+five seconds later, and get a spreadsheet:
 
   ${curl}
   node dist/cli.js alarms --url ${url}
