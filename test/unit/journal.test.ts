@@ -268,6 +268,15 @@ describe('a data folder', () => {
       }
     });
 
+    test('keeps what an earlier release wrote after a conversion that was cut off', async () => {
+      const folder = copyOf(FIXTURE);
+      await contentOf(folder);
+      const former = openDurable(join(folder, 'journal.mdb'), true);
+      await former.put(1, entryOf([{ pk: 'p', sk: 'late', value: '\n\nlate', sequence: 0 }]));
+      await former.close();
+      expect((await contentOf(folder)).rows).toContainEqual(row('late'));
+    });
+
     test("whose tables are put beside a later folder's journal is refused", async () => {
       const folder = copyOf(FIXTURE);
       await contentOf(folder);

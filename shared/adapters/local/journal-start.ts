@@ -40,7 +40,8 @@ export function startJournal(folder: string, tables: Tables): JournalMark {
     throw lost(former, 'missing');
   }
 
-  if (!mark) {
+  // Until the tables have anything from the new journal, an earlier release can still write here.
+  if (!mark || (hasFormer && mark.through === 0)) {
     const writes = hasFormer ? writesOfFormat1(former) : new RecentWrites();
     mark = { id: makeJournalFile(path), through: 0 };
     tables.absorbAtOnce(writes, mark.id);
