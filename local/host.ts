@@ -208,15 +208,15 @@ export async function startHost(options: ServeOptions): Promise<Host> {
         await core.engine.due.start();
         await core.timers.setNextAlarm(now);
       },
-      chores: async () => {
-        snapshots.sweep();
-        await core.chores();
-        await core.engine.retention.catchUp();
-        await letterBound.sweep();
-        await store.tidy();
-        await diskBudget.sweep();
-        await history.sweep();
-      },
+      chores: [
+        async () => snapshots.sweep(),
+        () => core.chores(),
+        () => letterBound.sweep(),
+        () => store.tidy(),
+        () => diskBudget.sweep(),
+        () => core.engine.retention.catchUp(),
+        () => history.sweep(),
+      ],
     });
     closers.push(async () => {
       stopping.abort();

@@ -6,8 +6,8 @@ const SWEEP_MS = 2000;
 interface Duties {
   /** Starts what is due without waiting for it, and sets the next alarm. */
   due(): Promise<void>;
-  /** One call at a time. However long it takes, it holds no timer back. */
-  chores(): Promise<void>;
+  /** One after another. However long they take, they hold no timer back. */
+  chores: (() => Promise<void>)[];
 }
 
 /** The alarm and the periodic sweep of one machine. */
@@ -53,9 +53,16 @@ export class Ticker implements Alarm {
 
   private sweep(): void {
     this.ring();
-    this.chores ??= this.logged(this.duties?.chores()).then(() => {
+    this.chores ??= this.doChores().then(() => {
       this.chores = undefined;
     });
+  }
+
+  /** Each by itself: on a full disk, the one that would make room may follow one that fails. */
+  private async doChores(): Promise<void> {
+    for (const chore of this.duties?.chores ?? []) {
+      await this.logged(chore());
+    }
   }
 
   private ring(): void {

@@ -216,6 +216,20 @@ describe('a data folder', () => {
     expect(() => openStore(folder)).toThrow('the tables are an older copy');
   });
 
+  test('whose journal cannot grow refuses a write, and takes it when it is sent again', async () => {
+    const store = openStore(folderWith());
+    vi.spyOn(store.journal.file, 'grow').mockRejectedValue(new Error('ENOSPC'));
+    const outcomes = [];
+    for (let at = 0; at < 16; at++) {
+      outcomes.push(await store.put(row(String(at))).catch(({ message }) => message));
+    }
+    expect(outcomes).toEqual([...Array(15).fill(true), 'ENOSPC']);
+
+    await expect.poll(() => store.put(row('15')).catch(() => false)).toBe(true);
+    expect(await store.keys({ pk: 'p' }, 20)).toHaveLength(16);
+    await store.close();
+  });
+
   test('takes no write once it is closed', async () => {
     const store = openStore(folderWith());
     await store.close();

@@ -208,7 +208,11 @@ export class Journal {
     }
 
     if (changes.length > 0) {
-      await this.file.add(entryOf(changes));
+      await this.file.add(entryOf(changes)).catch((error: unknown) => {
+        // If the file could not grow, a move frees its blocks for the next try.
+        this.move().catch(() => {});
+        throw error;
+      });
       const [recent] = this.recent;
       for (const change of changes) {
         recent.apply(change);
