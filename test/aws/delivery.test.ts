@@ -100,7 +100,7 @@ describe('a deployment', () => {
       await host.machine.provision('Update'),
       await host.machine.provision('Delete'),
     ]).toMatchObject([{ Status: 'SUCCESS' }, { Status: 'SUCCESS' }]);
-    expect(writes).toEqual(['format', 'lease', 'folder', 'folder', 'lease']);
+    expect(writes).toEqual(['lease', 'folder', 'folder', 'lease']);
   });
 });
 

@@ -85,7 +85,7 @@ test("the host's own calls may reach a VPC endpoint, and a company's need egress
       return { status: 200, headers: {}, body: Buffer.from('{}') };
     },
   };
-  const settings = { get: async () => ({ company: 'acme' }) };
+  const settings = { known: () => undefined, get: async () => ({ company: 'acme' }) };
   const ports = { network, clock: { now: () => 0 } };
   const calls = new AwsCalls(ports, settings, new Egress(network, settings), undefined);
 
