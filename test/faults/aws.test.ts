@@ -188,6 +188,10 @@ test('on AWS, batches, commands, alarms and counters outlast lost answers and fu
   };
 
   const byHttp = async (message: object) => (await host.ingest(KEYS.web, message)).status === 201;
+  const outlastLeases = async () => {
+    rig.shiftClock(3 * MINUTE);
+    await rig.sweep();
+  };
   for (let spell = 0; spell < sized(1, 8); spell++) {
     for (const kind of CUT_AFTER) {
       writesLeft.set(kind, Math.floor(random() * (kind === 'receipt' ? 2 : 12)));
@@ -197,10 +201,12 @@ test('on AWS, batches, commands, alarms and counters outlast lost answers and fu
       expect(round, `rounds without a cut of each kind: ${cuts}`).toBeLessThan(30);
       await Promise.all([fleet.round(host), fleet.messages.send(byHttp)]);
       await expect.poll(() => rig.stream.idle, PATIENCE).toBe(true);
+      // An alarm whose timer was cut off writes nothing more until then.
+      if (round % 5 === 4) {
+        await outlastLeases();
+      }
     }
-    // The leases of the functions that were cut off run out.
-    rig.shiftClock(3 * MINUTE);
-    await rig.sweep();
+    await outlastLeases();
   }
 
   rig.endpoint.intercept = undefined;

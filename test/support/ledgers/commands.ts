@@ -22,7 +22,13 @@ const END_STATES = ['complete', 'failed', 'expired'];
 
 const streamOf = ({ name }: Device, stream: string) => `/acme/devices/${name}/:${stream}`;
 
-export const COMMAND_FILES = { 'devices/commanded.json': [VALVE, RELAY] };
+export const COMMAND_FILES = {
+  'devices/commanded.json': [VALVE, RELAY],
+  // A list reaches no further than its stream's capacity.
+  'streams/commanded.json': [VALVE, RELAY].flatMap((device) =>
+    ['inbox', 'command'].map((stream) => ({ path: streamOf(device, stream), capacity: 100_000 })),
+  ),
+};
 
 /** An operator who sends commands, and the devices that answer them. */
 export class CommandLedger {
