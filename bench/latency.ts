@@ -13,11 +13,14 @@ const PROBE_EVERY = 50;
 /**
  * Milliseconds from when a message is due to be sent until its stored output arrives on a
  * WebSocket, sorted. The time includes any wait for a free connection, and the WebSocket's own hop.
+ * The rate is half of the peak that this server has just reached, because a machine's speed drifts.
  */
-export async function latenciesAt(rate: number): Promise<number[]> {
+export async function latenciesAtHalf(): Promise<{ rate: number; times: number[] }> {
   const server = await CONTENDERS.tidegate.start();
   try {
     await rateOf(server, CONTENDERS.tidegate, 20_000);
+    const rate = Math.round((await rateOf(server, CONTENDERS.tidegate, 40_000)) / 2);
+
     const session = await (await server.request('/session', { method: 'POST' })).json();
     const socket = new WebSocket((session.body ?? session).url);
     await once(socket, 'open');
@@ -52,7 +55,8 @@ export async function latenciesAt(rate: number): Promise<number[]> {
     if (latencies.length !== messages / PROBE_EVERY) {
       throw new Error(`${latencies.length} of ${messages / PROBE_EVERY} probes came back`);
     }
-    return latencies.slice((rate * WARM_UP_SECONDS) / PROBE_EVERY).sort((a, b) => a - b);
+    const times = latencies.slice((rate * WARM_UP_SECONDS) / PROBE_EVERY).sort((a, b) => a - b);
+    return { rate, times };
   } finally {
     await server.stop();
   }

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { parseArgs } from 'node:util';
 import { ingestBundle } from './bundle.js';
 import { endure } from './endurance.js';
-import { latenciesAt } from './latency.js';
+import { latenciesAtHalf } from './latency.js';
 import { neighbours } from './neighbours.js';
 import { machine } from './server.js';
 import { CONTENDERS, type Run, throughputOf } from './throughput.js';
@@ -76,17 +76,16 @@ for (const [name, own] of runs) {
 }
 
 if (asked.includes('latency')) {
-  const peaks = ratesOf('tidegate') ?? [(await throughputOf(CONTENDERS.tidegate)).rate];
-  const rate = Math.round(at(peaks, 0.5) / 2);
-  const rounds: number[][] = [];
+  const rounds: { rate: number; times: number[] }[] = [];
   for (let round = 0; round < ROUNDS; round++) {
-    rounds.push(await latenciesAt(rate));
+    rounds.push(await latenciesAtHalf());
   }
   const figure = (share: number): string => {
-    const times = rounds.map((run) => at(run, share));
-    return `${at(times, 0.5).toFixed(1)} ms (runs: ${whole(times)})`;
+    const figures = rounds.map(({ times }) => at(times, share));
+    return `${at(figures, 0.5).toFixed(1)} ms (runs: ${whole(figures)})`;
   };
-  console.log(`Message to output at ${rate} events/s: p50 ${figure(0.5)}, p99 ${figure(0.99)}`);
+  const rates = whole(rounds.map(({ rate }) => rate));
+  console.log(`Message to output at ${rates} events/s: p50 ${figure(0.5)}, p99 ${figure(0.99)}`);
 }
 
 if (asked.includes('endurance')) {
