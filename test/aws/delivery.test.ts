@@ -1,4 +1,6 @@
 import { afterEach, describe, expect, test } from 'vitest';
+import { stampAt } from '../../shared/store/position.js';
+import { TIMERS } from '../../shared/store/rows/engine.js';
 import { Timers } from '../../shared/timers/timers.js';
 import { awsError } from '../support/aws/endpoint.js';
 import { startRig } from '../support/aws/rig.js';
@@ -85,6 +87,11 @@ describe('a deployment', () => {
       .at(clock.now() + 3_602_000, 'left', { streamId: stream.id, last: event.id.slice(1) });
     await host.advance(3_600_000);
     await expect.poll(() => host.events(stream)).toEqual([]);
+    // Its row goes after its work, and that write must not fall into the next test.
+    const due = (pk: string) => store.keys({ pk, to: `${stampAt(clock.now())}~` }, 1);
+    await expect
+      .poll(async () => (await Promise.all(TIMERS.partitions.map(due))).flat())
+      .toEqual([]);
     expect(
       host.machine.endpoint.calls.filter((call) => call.operation === 'SendMessage'),
     ).toHaveLength(1);
