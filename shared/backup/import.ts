@@ -69,7 +69,8 @@ async function importOutsideRows({ vault, files }: Core, line: ExportLine): Prom
       if (line.offset > held.length) {
         throw new Refusal(
           400,
-          `a part of the file ${quote(line.file)} starts at byte ${line.offset}, but only ${held.length} bytes have come before it: a part is missing or out of order`,
+          `a part of the file ${quote(line.file)} starts at byte ${line.offset}, but only ` +
+            `${held.length} bytes have come before it: a part is missing or out of order`,
         );
       }
       return Buffer.concat([held.subarray(0, line.offset), part]);

@@ -12,10 +12,8 @@ export function writeHead(
 }
 
 export function send(response: ServerResponse, { status, headers, body }: HttpReply): void {
-  const spelled: OutgoingHttpHeaders = withUsualCapitals(headers);
-  if (status !== 204 && status !== 304) {
-    spelled['Content-Length'] = body.length;
-  }
+  const bodiless = status === 204 || status === 304;
+  const all = bodiless ? headers : Object.assign({}, headers, { 'content-length': body.length });
   // An empty body would still be a second piece to write.
-  response.writeHead(status, spelled).end(body.length > 0 ? body : undefined);
+  writeHead(response, status, all).end(body.length > 0 ? body : undefined);
 }
